@@ -1,0 +1,92 @@
+/*
+ * Replacement policies. A policy orders the occupied frames and names victims. It is pure: no
+ * kernel calls, locks, clocks or allocation, so the fault handler and the simulator run one code.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define NO_FRAME UINT32_MAX
+
+enum frame_bit {
+    FRAME_REFERENCED = 1 << 0,
+    FRAME_DIRTY = 1 << 1,
+    FRAME_HELD = 1 << 2, /* pinned or under I/O: never a victim, and its bit cannot be cleared */
+};
+
+struct policy_counters {
+    uint64_t active_scanned;
+    uint64_t inactive_scanned;
+    uint64_t active_to_inactive;
+    uint64_t inactive_to_active;
+};
+
+/* What a policy can see of, and do to, the pages in its care. */
+struct policy_host {
+    void *context;
+    unsigned (*bits)(void *context, uint32_t frame);
+    /* Clears the referenced bit and hides the page, so that the next touch is observed. */
+    void (*clear_referenced)(void *context, uint32_t frame);
+    struct policy_counters *counters;
+};
+
+/* Changeable at any time. */
+struct policy_tunables {
+    int act_count_min;
+    int pos_modifier;
+};
+
+/* The first member of every policy's state. */
+struct policy {
+    const struct policy_class *class;
+    struct policy_host host;
+    const struct policy_tunables *tunables;
+    uint32_t capacity; /* frame numbers are below this */
+    uint32_t count;    /* frames in the policy's care */
+    uint64_t random;
+};
+
+struct policy_class {
+    const char *name;
+    const char *summary;
+    double default_period; /* seconds; 0 if the policy has no periodic work */
+
+    /* Bytes of state. They start as zeros, and only what is used should be touched. */
+    size_t (*size)(uint32_t capacity);
+    /* A page arrives in `frame`, referenced. `key` names the page across evictions. */
+    void (*admit)(struct policy *policy, uint32_t frame, uint64_t key);
+    void (*remove)(struct policy *policy, uint32_t frame);
+    /* Chooses a victim and forgets it; NO_FRAME only if every page is held. */
+    uint32_t (*evict)(struct policy *policy);
+
+    /* The rest may be NULL. */
+    void (*init)(struct policy *policy);
+    /* A reference was observed: live, a soft or first-write fault; in replay, every hit. */
+    void (*touch)(struct policy *policy, uint32_t frame);
+    void (*period)(struct policy *policy);
+    /* Whether a freed frame goes to the front of the free list; the rear without this. */
+    bool (*frees_to_front)(const struct policy *policy, uint32_t frame);
+    /* Whether a frame is on the inactive queue; all are active without this. */
+    bool (*is_inactive)(const struct policy *policy, uint32_t frame);
+};
+
+/* Every live policy, ending with NULL. The first is the default. */
+extern const struct policy_class *const policy_classes[];
+
+const struct policy_class *policy_find(const char *name);
+
+/* Sets up a policy in `memory`, which holds class->size(capacity) bytes of zeros. */
+struct policy *policy_init(void *memory, const struct policy_class *class, uint32_t capacity,
+                           const struct policy_host *host, const struct policy_tunables *tunables,
+                           uint64_t seed);
+
+/* Hosts call the class through these, which keep `count` and supply the defaults. */
+void policy_admit(struct policy *policy, uint32_t frame, uint64_t key);
+void policy_remove(struct policy *policy, uint32_t frame);
+uint32_t policy_evict(struct policy *policy);
+void policy_touch(struct policy *policy, uint32_t frame);
+void policy_period(struct policy *policy);
+bool policy_frees_to_front(const struct policy *policy, uint32_t frame);
+bool policy_is_inactive(const struct policy *policy, uint32_t frame);
