@@ -26,7 +26,7 @@ uint32_t daemon_evict(struct policy *policy);
 void daemon_period(struct policy *policy);
 
 /* The members of struct policy_class that every variant shares. */
-#define PAGE_DAEMON_CLASS(daemon_rules)                                           \
-    .rules = (daemon_rules), .size = active_inactive_size, .admit = daemon_admit, \
-    .remove = queues_remove, .evict = daemon_evict, .period = daemon_period,      \
-    .is_inactive = active_inactive_is_inactive
+#define PAGE_DAEMON_CLASS(daemon_rules)                                         \
+    .rules = (daemon_rules), .frees_ahead = true, .size = active_inactive_size, \
+    .admit = daemon_admit, .remove = queues_remove, .evict = daemon_evict,      \
+    .period = daemon_period, .is_inactive = active_inactive_is_inactive

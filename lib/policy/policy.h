@@ -70,6 +70,8 @@ struct policy_class {
     bool (*frees_to_front)(const struct policy *policy, uint32_t frame);
     /* Whether a frame is on the inactive queue; all are active without this. */
     bool (*is_inactive)(const struct policy *policy, uint32_t frame);
+    /* Whether its design needs frames freed ahead of need; a simulator then keeps a free list. */
+    bool frees_ahead;
     /* For policies that share their functions and differ only in data. */
     const void *rules;
 };

@@ -1,0 +1,74 @@
+/* The spill command: picks a subcommand. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli.h"
+#include "commands.h"
+
+static const struct command {
+    const char *name;
+    int (*run)(int argc, char **argv);
+    const char *summary;
+} commands[] = {
+    {"replay", command_replay, "run replacement policies over a reference trace"},
+};
+
+static void print_help(FILE *out)
+{
+    fputs("Usage: spill COMMAND [ARGUMENT...]\n"
+          "Keeps a program within a RAM budget by paging its heap to a private file.\n\n"
+          "Commands:\n",
+          out);
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        fprintf(out, "  %-8s %s\n", commands[i].name, commands[i].summary);
+    fputs("\n'spill COMMAND --help' gives its options and an example.\n"
+          "'spill --version' gives the version.\n",
+          out);
+}
+
+static int dispatch(int argc, char **argv)
+{
+    struct choices choices = {0};
+
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (strcmp(argv[0], commands[i].name) == 0) {
+            cli_set_command(commands[i].name);
+            return commands[i].run(argc, argv);
+        }
+        choices_add(&choices, commands[i].name);
+    }
+    complain("unknown command '%s'; choose from %s", argv[0], choices.text);
+    return EXIT_USAGE;
+}
+
+static bool is_help(const char *word)
+{
+    return strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0;
+}
+
+int main(int argc, char **argv)
+{
+    static char help_flag[] = "--help";
+    int status = EXIT_SUCCESS;
+
+    if (argc < 2) {
+        print_help(stderr);
+        return EXIT_USAGE;
+    }
+    if (is_help(argv[1]) && argc > 2)
+        status = dispatch(2, (char *[]){argv[2], help_flag, NULL});
+    else if (is_help(argv[1]))
+        print_help(stdout);
+    else if (strcmp(argv[1], "--version") == 0)
+        puts("spill " SPILL_VERSION);
+    else
+        status = dispatch(argc - 1, argv + 1);
+
+    if (fflush(stdout) != 0 || ferror(stdout)) {
+        complain("cannot write to standard output: %s", strerror(errno));
+        return EXIT_FAILURE;
+    }
+    return status;
+}

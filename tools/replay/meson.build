@@ -1,0 +1,2 @@
+tool_sources += files('replay.c', 'options.c', 'trace.c', 'page_numbers.c', 'references.c',
+  'simulator.c', 'opt.c', 'progress.c', 'results.c')
