@@ -13,6 +13,7 @@ static const struct command {
     const char *summary;
 } commands[] = {
     {"replay", command_replay, "run replacement policies over a reference trace"},
+    {"report", command_report, "draw a replay sweep or a time series as an HTML page"},
 };
 
 static void print_help(FILE *out)

@@ -4,6 +4,7 @@ tool_deps = [core_dep, dependency('zlib'), dependency('libcjson'),
 
 tool_sources = files('cli.c', 'lines.c')
 subdir('replay')
+subdir('report')
 
 # Everything but main(), so that the tests can reach it.
 tool_library = static_library('spill-tools', tool_sources,

@@ -1,0 +1,57 @@
+#include "report/document.h"
+
+#include <stdlib.h>
+
+struct section *document_add_section(struct document *document, const char *heading,
+                                     const char *note)
+{
+    document->sections =
+        must_grow(document->sections, document->section_count, sizeof(struct section));
+
+    struct section *section = &document->sections[document->section_count++];
+    *section = (struct section){.heading = must_copy(heading), .note = must_copy(note)};
+    return section;
+}
+
+struct chart *section_add_chart(struct section *section, const struct chart_labels *labels)
+{
+    section->charts = must_grow(section->charts, section->chart_count, sizeof(struct chart));
+    section->charts[section->chart_count] = (struct chart){.labels = labels};
+    return &section->charts[section->chart_count++];
+}
+
+struct curve *chart_add_curve(struct chart *chart, const char *name, size_t style)
+{
+    chart->curves = must_grow(chart->curves, chart->curve_count, sizeof(struct curve));
+    chart->curves[chart->curve_count] = (struct curve){.name = must_copy(name), .style = style};
+    return &chart->curves[chart->curve_count++];
+}
+
+void curve_add_point(struct curve *curve, double x, double y)
+{
+    curve->points = must_grow(curve->points, curve->point_count, sizeof(struct point));
+    curve->points[curve->point_count++] = (struct point){x, y};
+}
+
+static void chart_free(struct chart *chart)
+{
+    for (size_t i = 0; i < chart->curve_count; i++) {
+        free(chart->curves[i].name);
+        free(chart->curves[i].points);
+    }
+    free(chart->curves);
+}
+
+void document_free(struct document *document)
+{
+    for (size_t i = 0; i < document->section_count; i++) {
+        struct section *section = &document->sections[i];
+
+        for (size_t j = 0; j < section->chart_count; j++)
+            chart_free(&section->charts[j]);
+        free(section->charts);
+        free(section->heading);
+        free(section->note);
+    }
+    free(document->sections);
+}

@@ -1,0 +1,56 @@
+/* What a report says, apart from how it is drawn. Everything starts as zeros. */
+#pragma once
+
+#include "lines.h"
+
+struct point {
+    double x, y;
+};
+
+struct curve {
+    char *name;
+    size_t style;         /* curves that mean the same share it */
+    bool is_floor;        /* a bound, drawn in black */
+    struct point *points; /* by rising x */
+    size_t point_count;
+};
+
+/* The texts of a chart are ours, never the user's. */
+struct chart_labels {
+    const char *name; /* for --chart */
+    const char *title;
+    const char *x, *y;
+};
+
+struct chart {
+    const struct chart_labels *labels;
+    bool is_sweep; /* a few measured sizes: x is logarithmic, and each point gets a marker */
+    bool log_y;
+    struct curve *curves;
+    size_t curve_count;
+};
+
+struct section {
+    char *heading;
+    char *note;
+    struct chart *charts;
+    size_t chart_count;
+};
+
+struct document {
+    const char *title;
+    struct section *sections;
+    size_t section_count;
+};
+
+/* Texts are copied. A result is valid until the next addition to the same parent. */
+struct section *document_add_section(struct document *document, const char *heading,
+                                     const char *note);
+struct chart *section_add_chart(struct section *section, const struct chart_labels *labels);
+struct curve *chart_add_curve(struct chart *chart, const char *name, size_t style);
+void curve_add_point(struct curve *curve, double x, double y);
+void document_free(struct document *document);
+
+/* Each adds sections for a file whose first line has been read, or sets lines->error. */
+bool document_read_sweep(struct document *document, struct lines *lines, char *first_line);
+bool document_read_series(struct document *document, struct lines *lines, char *first_line);

@@ -1,0 +1,231 @@
+/* Turns a time series, in JSON Lines, into charts: one section for each process. */
+#include <cJSON.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "report/document.h"
+
+enum { SERIES_VERSION = 1, MAX_CURVES = 6 };
+
+#define MIB 1048576.0
+#define TIME "Time (s)"
+
+static const struct plot {
+    struct chart_labels labels;
+    bool is_rate; /* of counters that only grow */
+    double unit;
+    struct {
+        const char *field, *name;
+    } curves[MAX_CURVES];
+} plots[] = {
+    {{"queues", "Queue lengths", TIME, "Length (pages)"},
+     false,
+     1,
+     {{"pages_active", "active"},
+      {"pages_inactive", "inactive"},
+      {"pages_cached", "cached"},
+      {"pages_free", "free"},
+      {"pages_dirty", "dirty"},
+      {"pages_pinned", "pinned"}}},
+    {{"faults", "Faults", TIME, "Rate (faults/s)"},
+     true,
+     1,
+     {{"major_faults", "major"},
+      {"zero_faults", "zero-fill"},
+      {"soft_faults", "soft"},
+      {"first_write_faults", "first write"},
+      {"cache_faults", "from the cache"},
+      {"cow_faults", "copy-on-write"}}},
+    {{"io", "Swap I/O", TIME, "Rate (MiB/s)"},
+     true,
+     MIB,
+     {{"bytes_read", "read"}, {"bytes_written", "written"}}},
+    {{"memory", "Memory", TIME, "Size (MiB)"},
+     false,
+     MIB,
+     {{"ram_bytes", "budget"},
+      {"resident_bytes", "resident"},
+      {"swap_used_bytes", "swapped"},
+      {"working_set_bytes", "working set"}}},
+    {{"reclaim", "Reclaim", TIME, "Rate (pages/s)"},
+     true,
+     1,
+     {{"active_scanned", "active scanned"},
+      {"inactive_scanned", "inactive scanned"},
+      {"active_to_inactive", "deactivated"},
+      {"inactive_to_active", "activated"},
+      {"queued_for_flush", "queued for flush"},
+      {"evicted", "evicted"}}},
+    {{"stall", "Time stalled on faults", TIME, "Stall (% of one thread)"},
+     true,
+     1e9 / 100,
+     {{"stall_ns", "stalled"}}},
+};
+
+struct sample {
+    double time;
+    double value[COUNT_OF(plots)][MAX_CURVES]; /* NAN where the field is missing */
+};
+
+struct process {
+    double pid;
+    char *policy;
+    struct sample *samples;
+    size_t sample_count;
+};
+
+struct series {
+    struct lines *lines;
+    struct process *processes;
+    size_t process_count;
+};
+
+/* NAN unless the field holds something that a counter could. */
+static double number_in(const cJSON *object, const char *field)
+{
+    double value = cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(object, field));
+
+    return value >= 0 && value <= (double)UINT64_MAX ? value : NAN;
+}
+
+/* When time runs backwards, the process has opened a new pool, as it does after exec. */
+static struct process *process_for(struct series *series, const cJSON *object)
+{
+    const char *policy = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(object, "policy"));
+    double pid = number_in(object, "pid");
+
+    for (size_t i = series->process_count; i-- > 0;) {
+        struct process *process = &series->processes[i];
+
+        if (process->pid != pid)
+            continue;
+        if (process->samples[process->sample_count - 1].time <= number_in(object, "time"))
+            return process;
+        break;
+    }
+    series->processes = must_grow(series->processes, series->process_count, sizeof(struct process));
+    series->processes[series->process_count] =
+        (struct process){.pid = pid, .policy = must_copy(policy ? policy : "unknown")};
+    return &series->processes[series->process_count++];
+}
+
+static bool take_sample(struct series *series, const cJSON *object)
+{
+    double version = number_in(object, "version");
+    struct sample sample = {.time = number_in(object, "time")};
+
+    if (version > SERIES_VERSION)
+        return lines_fail(series->lines,
+                          "this series has version %g, and this spill reads only up to version %d; "
+                          "use a newer spill",
+                          version, SERIES_VERSION);
+    if (isnan(version) || isnan(sample.time) || isnan(number_in(object, "pid")))
+        return lines_fail(series->lines, "a sample needs the numbers version, pid and time");
+
+    for (size_t plot = 0; plot < COUNT_OF(plots); plot++) {
+        for (size_t curve = 0; curve < MAX_CURVES && plots[plot].curves[curve].field; curve++) {
+            const char *field = plots[plot].curves[curve].field;
+
+            sample.value[plot][curve] = number_in(object, field);
+            if (isnan(sample.value[plot][curve]) && cJSON_GetObjectItemCaseSensitive(object, field))
+                return lines_fail(series->lines, "%s is not a count", field);
+        }
+    }
+    struct process *process = process_for(series, object);
+    process->samples = must_grow(process->samples, process->sample_count, sizeof(sample));
+    process->samples[process->sample_count++] = sample;
+    return true;
+}
+
+static bool read_samples(struct series *series, char *line)
+{
+    struct lines *lines = series->lines;
+
+    for (; line; line = lines_next(lines)) {
+        if (line[strspn(line, " \t")] == '\0')
+            continue;
+
+        cJSON *object = cJSON_ParseWithOpts(line, NULL, true);
+        bool cut_by_a_kill = !object && !lines->ended && series->process_count > 0;
+        if (cJSON_IsObject(object))
+            take_sample(series, object);
+        else if (!cut_by_a_kill)
+            lines_fail(lines, "expected one whole JSON object on the line");
+        cJSON_Delete(object);
+    }
+    return !lines->error[0];
+}
+
+/* A rate holds from one sample to the next. Counters were zero when the pool opened. */
+static void plot_rates(struct curve *curve, const struct process *process, size_t plot,
+                       size_t index)
+{
+    static const double shortest_interval = 1e-3;
+    struct point before = {0, 0};
+
+    for (size_t i = 0; i < process->sample_count; i++) {
+        struct point now = {process->samples[i].time, process->samples[i].value[plot][index]};
+        bool first = curve->point_count == 0;
+
+        if (isnan(now.y))
+            continue;
+        if (now.x - before.x >= shortest_interval) {
+            double rate = fmax(0, now.y - before.y) / (now.x - before.x) / plots[plot].unit;
+
+            curve_add_point(curve, before.x, rate);
+            curve_add_point(curve, now.x, rate);
+            before = now;
+        } else if (first) {
+            before = now;
+        }
+    }
+}
+
+static void plot_levels(struct curve *curve, const struct process *process, size_t plot,
+                        size_t index)
+{
+    for (size_t i = 0; i < process->sample_count; i++) {
+        const struct sample *sample = &process->samples[i];
+
+        if (!isnan(sample->value[plot][index]))
+            curve_add_point(curve, sample->time, sample->value[plot][index] / plots[plot].unit);
+    }
+}
+
+static void add_section(struct document *document, const char *file, const struct process *process)
+{
+    char heading[512], note[256];
+
+    snprintf(heading, sizeof(heading), "%.400s, process %.0f", file, process->pid);
+    snprintf(note, sizeof(note), "Policy %.100s; %zu sample%s over %.4g s.", process->policy,
+             process->sample_count, process->sample_count == 1 ? "" : "s",
+             process->samples[process->sample_count - 1].time);
+
+    struct section *section = document_add_section(document, heading, note);
+    for (size_t plot = 0; plot < COUNT_OF(plots); plot++) {
+        struct chart *chart = section_add_chart(section, &plots[plot].labels);
+
+        for (size_t i = 0; i < MAX_CURVES && plots[plot].curves[i].field; i++) {
+            struct curve *curve = chart_add_curve(chart, plots[plot].curves[i].name, i);
+
+            (plots[plot].is_rate ? plot_rates : plot_levels)(curve, process, plot, i);
+        }
+    }
+}
+
+bool document_read_series(struct document *document, struct lines *lines, char *first_line)
+{
+    struct series series = {.lines = lines};
+    bool read = read_samples(&series, first_line);
+
+    for (size_t i = 0; i < series.process_count; i++) {
+        if (read)
+            add_section(document, lines->name, &series.processes[i]);
+        free(series.processes[i].policy);
+        free(series.processes[i].samples);
+    }
+    free(series.processes);
+    return read;
+}
