@@ -1,0 +1,5 @@
+criterion_dep = dependency('criterion')
+test_include = include_directories('.')
+
+subdir('policy')
+subdir('tools')

@@ -33,8 +33,8 @@ struct parser {
     bool started;    /* a reference has been read */
     bool surely_hex; /* something rules out decimal numbers */
     bool unaligned;  /* some address is not the start of a page */
-    uint64_t first_line;
-    char first_number[24];
+    uint64_t unaligned_line;
+    char unaligned_number[24];
 };
 
 struct fields {
@@ -177,13 +177,10 @@ static bool is_heading(const struct fields *fields)
 
     if (isdigit((unsigned char)first[first[0] == '-' || first[0] == '+']))
         return false;
-    if (fields->count == 1)
-        return !parse_number(first, 16, &number);
-    if (fields->count == 2 && access_of(fields->at[1]))
-        return false;
-    return !((access_of(first) || lackey_access_of(first) || parse_number(first, 16, &number)) &&
-             strpbrk(fields->at[1], "0123456789")) &&
-           !(fields->count <= 3 && parse_number(fields->at[1], 16, &number) && first[1] == '\0');
+    if (fields->count > 3)
+        return true;
+    return !parse_number(first, 16, &number) && !access_of(first) && !lackey_access_of(first) &&
+           !access_of(fields->at[fields->count - 1]);
 }
 
 static enum trace_format guess_format(const struct fields *fields)
@@ -245,8 +242,8 @@ static bool read_address(struct parser *parser, const char *field, enum access a
         parser->surely_hex = !is_decimal(field) || (field[0] == '0' && field[1] != '\0');
         if (!parser->unaligned && address % DEFAULT_PAGE_SIZE != 0) {
             parser->unaligned = true;
-            parser->first_line = parser->lines->number;
-            snprintf(parser->first_number, sizeof(parser->first_number), "%s", field);
+            parser->unaligned_line = parser->lines->number;
+            snprintf(parser->unaligned_number, sizeof(parser->unaligned_number), "%s", field);
         }
     }
     return emit_address(parser, address, access);
@@ -312,11 +309,11 @@ bool trace_read(struct lines *lines, const struct trace_settings *settings, trac
     if (!parser.started)
         return lines_fail(lines, "the trace ends without a single reference");
     if (settings->format == TRACE_AUTO && parser.unaligned && !parser.surely_hex) {
-        lines->number = parser.first_line;
+        lines->number = parser.unaligned_line;
         return lines_fail(lines,
                           "'%s' could be a hexadecimal address, a decimal one or a page number, "
                           "and no other line settles it; say --format hex, decimal or pages",
-                          parser.first_number);
+                          parser.unaligned_number);
     }
     return !lines->error[0];
 }
