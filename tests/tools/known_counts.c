@@ -17,8 +17,10 @@ TestSuite(known_counts, .timeout = 500, .init = shell_enter_scratch_folder,
 
 static void load_rows_or_skip(void)
 {
-    if (shell("tail -n +2 \"$SPILL_TEST_TRACES/expected.tsv\"") != 0)
-        cr_skip_test("skipped: the reference traces are not in ../shared/traces");
+    if (shell("tail -n +2 \"$SPILL_TEST_TRACES/expected.tsv\"") != 0) {
+        cr_log_warn("%s skipped: there is no ../shared/traces", criterion_current_test->name);
+        cr_skip_test();
+    }
     for (char *line = strtok(shell_result.out, "\n"); line; line = strtok(NULL, "\n")) {
         struct known_row *row = &rows[row_count++];
 
