@@ -18,7 +18,7 @@ TestSuite(known_counts, .timeout = 500, .init = shell_enter_scratch_folder,
 static void load_rows_or_skip(void)
 {
     if (shell("tail -n +2 \"$SPILL_TEST_TRACES/expected.tsv\"") != 0) {
-        cr_log_warn("%s skipped: there is no ../shared/traces", criterion_current_test->name);
+        fprintf(stderr, "%s skipped: there is no ../shared/traces\n", criterion_current_test->name);
         cr_skip_test();
     }
     for (char *line = strtok(shell_result.out, "\n"); line; line = strtok(NULL, "\n")) {
