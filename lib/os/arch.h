@@ -1,0 +1,169 @@
+/* Everything that depends on the processor. */
+#pragma once
+
+#include "util/basics.h"
+
+#include <linux/audit.h>
+#include <signal.h>
+#include <ucontext.h>
+#include <xxhash.h>
+
+enum access { ACCESS_NONE, ACCESS_READ, ACCESS_WRITE, ACCESS_EXECUTE };
+
+enum { SYSCALL_ARGUMENTS = 6 };
+
+#if defined(__x86_64__)
+
+#define XXH_DISPATCH_DISABLE_REPLACE
+#include <xxh_x86dispatch.h>
+
+#define ARCH_AUDIT AUDIT_ARCH_X86_64
+#define ARCH_XXH3 XXH3_64bits_dispatch
+
+/* Wipes the last argument's register, so that libc never passes it on by accident. */
+static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
+{
+    register long r10 __asm__("r10") = argument[3];
+    register long r8 __asm__("r8") = argument[4];
+    register long r9 __asm__("r9") = argument[5];
+    __asm__ volatile("syscall; xor %%r9d, %%r9d"
+                     : "+a"(number), "+r"(r9)
+                     : "D"(argument[0]), "S"(argument[1]), "d"(argument[2]), "r"(r10), "r"(r8)
+                     : "rcx", "r11", "memory", "cc");
+    return number;
+}
+
+/* The same, for a signal handler that interrupted arch_syscall(). */
+static inline void arch_wipe_last_argument(void)
+{
+    __asm__ volatile("xor %%r9d, %%r9d" ::: "r9", "cc");
+}
+
+static inline void arch_relax(void)
+{
+    __builtin_ia32_pause();
+}
+
+static inline enum access arch_fault_access(const ucontext_t *context)
+{
+    enum { WRITE_BIT = 1 << 1, FETCH_BIT = 1 << 4 };
+    greg_t code = context->uc_mcontext.gregs[REG_ERR];
+    if (code & FETCH_BIT)
+        return ACCESS_EXECUTE;
+    return code & WRITE_BIT ? ACCESS_WRITE : ACCESS_READ;
+}
+
+static inline uintptr_t arch_program_counter(const ucontext_t *context)
+{
+    return (uintptr_t)context->uc_mcontext.gregs[REG_RIP];
+}
+
+static inline uintptr_t arch_stack_pointer(const ucontext_t *context)
+{
+    return (uintptr_t)context->uc_mcontext.gregs[REG_RSP];
+}
+
+static inline long arch_syscall_argument(const ucontext_t *context, int index)
+{
+    static const int registers[] = {REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8, REG_R9};
+    return context->uc_mcontext.gregs[registers[index]];
+}
+
+static inline void arch_set_syscall_result(ucontext_t *context, long result)
+{
+    context->uc_mcontext.gregs[REG_RAX] = result;
+}
+
+enum { ARCH_RED_ZONE = 128 };
+
+/* Defines `void name(void *argument, void (*run)(void *), void *stack_top)`. */
+#define ARCH_DEFINE_CALL_ON_STACK(name)                                                   \
+    __asm__(".pushsection .text; .type " #name ", @function; " #name ": .cfi_startproc;"  \
+            "push %rbp; .cfi_def_cfa_offset 16; .cfi_offset %rbp, -16;"                   \
+            "mov %rsp, %rbp; .cfi_def_cfa_register %rbp;"                                 \
+            "mov %rdx, %rsp; call *%rsi; leave; .cfi_def_cfa %rsp, 8; ret; .cfi_endproc;" \
+            ".globl " #name "; .hidden " #name "; .popsection")
+
+#elif defined(__aarch64__)
+
+#define ARCH_AUDIT AUDIT_ARCH_AARCH64
+#define ARCH_XXH3 XXH3_64bits
+
+static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
+{
+    register long x8 __asm__("x8") = number;
+    register long x0 __asm__("x0") = argument[0];
+    register long x1 __asm__("x1") = argument[1];
+    register long x2 __asm__("x2") = argument[2];
+    register long x3 __asm__("x3") = argument[3];
+    register long x4 __asm__("x4") = argument[4];
+    register long x5 __asm__("x5") = argument[5];
+    __asm__ volatile("svc 0; mov x5, xzr"
+                     : "+r"(x0), "+r"(x5)
+                     : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4)
+                     : "memory", "cc");
+    return x0;
+}
+
+static inline void arch_wipe_last_argument(void)
+{
+    __asm__ volatile("mov x5, xzr" ::: "x5");
+}
+
+static inline void arch_relax(void)
+{
+    __asm__ volatile("yield");
+}
+
+/* The exception syndrome is one of a chain of records after the registers. */
+static inline enum access arch_fault_access(const ucontext_t *context)
+{
+    enum { SYNDROME = 0x45535201, FETCH_CLASS = 0x20, WRITE_BIT = 1 << 6, CACHE_BIT = 1 << 8 };
+    const struct __attribute__((may_alias)) record {
+        uint32_t magic, size;
+        uint64_t syndrome;
+    } *record = (const void *)context->uc_mcontext.__reserved;
+
+    for (; record->magic != 0; record = (const void *)((const char *)record + record->size)) {
+        if (record->magic != SYNDROME)
+            continue;
+        if ((record->syndrome >> 26 & 0x3e) == FETCH_CLASS)
+            return ACCESS_EXECUTE;
+        return (record->syndrome & (WRITE_BIT | CACHE_BIT)) == WRITE_BIT ? ACCESS_WRITE
+                                                                         : ACCESS_READ;
+    }
+    return ACCESS_WRITE;
+}
+
+static inline uintptr_t arch_program_counter(const ucontext_t *context)
+{
+    return context->uc_mcontext.pc;
+}
+
+static inline uintptr_t arch_stack_pointer(const ucontext_t *context)
+{
+    return context->uc_mcontext.sp;
+}
+
+static inline long arch_syscall_argument(const ucontext_t *context, int index)
+{
+    return (long)context->uc_mcontext.regs[index];
+}
+
+static inline void arch_set_syscall_result(ucontext_t *context, long result)
+{
+    context->uc_mcontext.regs[0] = (unsigned long)result;
+}
+
+enum { ARCH_RED_ZONE = 0 };
+
+#define ARCH_DEFINE_CALL_ON_STACK(name)                                                    \
+    __asm__(".pushsection .text; .balign 4; .type " #name ", %function; " #name ":"        \
+            ".cfi_startproc; stp x29, x30, [sp, -16]!; mov x29, sp; .cfi_def_cfa x29, 16;" \
+            ".cfi_offset x29, -16; .cfi_offset x30, -8; mov sp, x2; blr x1; mov sp, x29;"  \
+            "ldp x29, x30, [sp], 16; ret; .cfi_endproc;"                                   \
+            ".globl " #name "; .hidden " #name "; .popsection")
+
+#else
+#error "spill supports x86-64 and aarch64"
+#endif

@@ -1,0 +1,34 @@
+#include "os/kernel.h"
+
+#include <sys/resource.h>
+#include <time.h>
+#include <unistd.h>
+
+long kernel_call(long number, const long argument[SYSCALL_ARGUMENTS])
+{
+    return arch_syscall(number, argument);
+}
+
+uint64_t kernel_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
+pid_t kernel_pid(void)
+{
+    return (pid_t)KERNEL(getpid);
+}
+
+size_t kernel_page_size(void)
+{
+    return (size_t)getpagesize();
+}
+
+size_t kernel_limit(int resource)
+{
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    KERNEL(prlimit64, 0, resource, NULL, &limit);
+    return limit.rlim_cur;
+}

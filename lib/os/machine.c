@@ -1,0 +1,125 @@
+#include "os/machine.h"
+
+#include "os/descriptor.h"
+#include "os/kernel.h"
+#include "util/text.h"
+
+#include <limits.h>
+#include <string.h>
+#include <sys/sysinfo.h>
+
+enum { KERNEL_DEFAULT_MAPPINGS = 65530 };
+
+struct cgroup_version {
+    const char *name, *mount, *controller, *limit_files[2], *used_key;
+};
+
+static const struct cgroup_version versions[] = {
+    {"cgroup v2", "/sys/fs/cgroup", "", {"memory.max", "memory.high"}, "anon "},
+    {"cgroup v1", "/sys/fs/cgroup/memory", "memory", {"memory.limit_in_bytes"}, "total_rss "},
+};
+
+/* The number after `key` at the start of a line of the file; SIZE_MAX if there is none. */
+static size_t number_in(const char *folder, const char *file, const char *key)
+{
+    char path[PATH_MAX];
+    char text[4096];
+    text_format(path, sizeof path, "%s/%s", folder, file);
+    if (read_small_file(path, text, sizeof text) <= 0)
+        return SIZE_MAX;
+
+    const char *at = text;
+    while (strncmp(at, key, strlen(key)) != 0) {
+        at = strchr(at, '\n');
+        if (!at++)
+            return SIZE_MAX;
+    }
+    at += strlen(key);
+    at += strspn(at, " ");
+    if (*at < '0' || *at > '9')
+        return SIZE_MAX;
+    size_t number = 0;
+    for (; *at >= '0' && *at <= '9'; at++)
+        number = number * 10 + (size_t)(*at - '0');
+    return number;
+}
+
+static bool lists_controller(char *controllers, const char *wanted)
+{
+    for (const char *name; (name = strsep(&controllers, ","));)
+        if (strcmp(name, wanted) == 0)
+            return true;
+    return false;
+}
+
+/* Appends this process's cgroup to `folder`. Lines read "id:controllers:path". */
+static void append_own_cgroup(const char *root, const char *controller, char *folder, size_t size)
+{
+    char text[4096];
+    text_format(text, sizeof text, "%s/proc/self/cgroup", root);
+    if (read_small_file(text, text, sizeof text) <= 0)
+        return;
+    for (char *rest = text, *line; (line = strsep(&rest, "\n"));) {
+        strsep(&line, ":");
+        char *controllers = strsep(&line, ":");
+        if (line && lists_controller(controllers, controller))
+            text_format(folder, size, "%s", line);
+    }
+}
+
+/* A limit on any ancestor binds too. In a container only the mount's top may exist. */
+static void tighten(struct memory_limit *limit, const char *root,
+                    const struct cgroup_version *version)
+{
+    char folder[PATH_MAX];
+    size_t top = text_format(folder, sizeof folder, "%s%s", root, version->mount);
+    append_own_cgroup(root, version->controller, folder + top, sizeof folder - top);
+
+    for (;;) {
+        for (size_t i = 0; i < COUNT_OF(version->limit_files) && version->limit_files[i]; i++) {
+            size_t total = number_in(folder, version->limit_files[i], "");
+            if (total == SIZE_MAX)
+                continue;
+            size_t used = number_in(folder, "memory.stat", version->used_key);
+            size_t unused = excess(total, used == SIZE_MAX ? 0 : used);
+            if (unused < limit->unused)
+                *limit = (struct memory_limit){total, unused, version->name};
+        }
+        char *last_slash = strrchr(folder + top, '/');
+        if (!last_slash)
+            return;
+        *last_slash = '\0';
+    }
+}
+
+static size_t available_memory(const char *root)
+{
+    size_t kib = number_in(root, "proc/meminfo", "MemAvailable:");
+    if (kib != SIZE_MAX)
+        return kib * KIB;
+    struct sysinfo info = {0};
+    KERNEL(sysinfo, &info);
+    return info.freeram * info.mem_unit;
+}
+
+struct memory_limit machine_memory_limit(const char *root)
+{
+    size_t available = available_memory(root);
+    struct memory_limit limit = {available, available, "available memory"};
+    for (size_t i = 0; i < COUNT_OF(versions); i++)
+        tighten(&limit, root, &versions[i]);
+    return limit;
+}
+
+size_t machine_default_budget(struct memory_limit limit)
+{
+    size_t headroom = 12 * MIB + limit.unused / 8;
+    size_t budget = larger(excess(limit.unused, headroom), limit.unused / 4);
+    return larger(align_down(budget, MIB), MIB);
+}
+
+size_t machine_max_mappings(void)
+{
+    size_t count = number_in("/proc/sys/vm", "max_map_count", "");
+    return count == SIZE_MAX ? KERNEL_DEFAULT_MAPPINGS : count;
+}

@@ -1,0 +1,18 @@
+/* What this machine allows. */
+#pragma once
+
+#include "util/basics.h"
+
+struct memory_limit {
+    size_t total;       /* the tightest cgroup limit, else the available memory */
+    size_t unused;      /* what other processes under that limit have left of it */
+    const char *source; /* "cgroup v2", "cgroup v1" or "available memory" */
+};
+
+/* `root` is put before /proc and /sys; "" but in tests. */
+struct memory_limit machine_memory_limit(const char *root);
+
+/* A budget that leaves room under the limit for code, stacks and kernel page tables. */
+size_t machine_default_budget(struct memory_limit limit);
+
+size_t machine_max_mappings(void);

@@ -1,0 +1,107 @@
+#include "os/memory.h"
+
+#include "os/kernel.h"
+#include "os/message.h"
+
+#include <errno.h>
+#include <time.h>
+
+enum { ANONYMOUS = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, RETRIES = 100 };
+
+long memory_mmap(void *start, size_t length, int protection, int flags, int fd, int64_t offset)
+{
+    return kernel_call(SYS_mmap,
+                       (const long[]){(long)start, (long)length, protection, flags, fd, offset});
+}
+
+void *memory_allocate(size_t length)
+{
+    long result = memory_mmap(NULL, length, PROT_READ | PROT_WRITE, ANONYMOUS, -1, 0);
+    if (kernel_failed(result))
+        return NULL;
+    /* One touch must not cost a huge page. */
+    if (length >= memory_table_span())
+        KERNEL(madvise, result, length, MADV_NOHUGEPAGE);
+    return (void *)result;
+}
+
+void memory_unmap(void *start, size_t length)
+{
+    if (start && length > 0)
+        KERNEL(munmap, start, length);
+}
+
+int memory_claim(void *start, size_t length, int protection)
+{
+    long result = memory_mmap(start, length, protection, ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    if (kernel_failed(result))
+        return (int)result;
+    if ((void *)result == start)
+        return 0;
+    memory_unmap((void *)result, length); /* an emulator took the address for a hint */
+    return -EEXIST;
+}
+
+int memory_reserve(void *start, size_t length)
+{
+    long result = memory_mmap(start, length, PROT_NONE, ANONYMOUS | MAP_FIXED, -1, 0);
+    return kernel_failed(result) ? (int)result : 0;
+}
+
+/* Another thread may be about to give up the mappings or the memory that the call lacked. */
+static void pause_or_die(int *attempts, long error, const char *action, void *start)
+{
+    if (++*attempts > RETRIES)
+        die("cannot %s the page at %p (%s); the process may be out of mappings or address space: "
+            "use a larger page size, or raise vm.max_map_count or ulimit -v",
+            action, start, text_of_errno((int)error));
+    KERNEL(nanosleep, &(struct timespec){.tv_nsec = MILLISECOND});
+}
+
+void memory_clear(void *start, size_t length)
+{
+    int attempts = 0;
+    for (int error; (error = memory_reserve(start, length)) != 0;)
+        pause_or_die(&attempts, error, "release", start);
+}
+
+void memory_protect(void *start, size_t length, int protection)
+{
+    int attempts = 0;
+    for (long error; (error = KERNEL(mprotect, start, length, protection)) != 0;)
+        pause_or_die(&attempts, error, "protect", start);
+}
+
+void memory_move(void *from, void *to, size_t length)
+{
+    int attempts = 0;
+    for (size_t done = 0, step = length; done < length;) {
+        char *source = (char *)from + done;
+        long result =
+            KERNEL(mremap, source, step, step, MREMAP_MAYMOVE | MREMAP_FIXED, (char *)to + done);
+        if (!kernel_failed(result)) {
+            done += step;
+            step = smaller(2 * step, length - done);
+        } else if (result == -EFAULT && step > kernel_page_size()) {
+            /* Before Linux 6.17 a move cannot span mappings. */
+            step = align_up(step / 2, kernel_page_size());
+        } else {
+            pause_or_die(&attempts, result, "move", source);
+        }
+    }
+}
+
+bool memory_lock(void *start, size_t length)
+{
+    return KERNEL(mlock2, start, length, MLOCK_ONFAULT) == 0;
+}
+
+void memory_prefer_huge_pages(void *start, size_t length)
+{
+    KERNEL(madvise, start, length, MADV_HUGEPAGE);
+}
+
+size_t memory_table_span(void)
+{
+    return kernel_page_size() * (kernel_page_size() / sizeof(uint64_t));
+}

@@ -1,0 +1,33 @@
+/* Private anonymous mappings. Calls that return int give 0 or -errno. */
+#pragma once
+
+#include "util/basics.h"
+
+#include <sys/mman.h>
+
+/* mmap() itself: an address or -errno. */
+long memory_mmap(void *start, size_t length, int protection, int flags, int fd, int64_t offset);
+
+/* Zeroed memory anywhere, paid for as it is touched; NULL on failure. */
+void *memory_allocate(size_t length);
+void memory_unmap(void *start, size_t length);
+
+/* Maps at exactly `start`; -EEXIST if anything is there. */
+int memory_claim(void *start, size_t length, int protection);
+/* Replaces whatever is in the range with inaccessible, empty address space. */
+int memory_reserve(void *start, size_t length);
+
+/*
+ * These change mappings on which the pager's state depends. There is no way back from a failure,
+ * so they retry for a while and then stop the program with the cause.
+ */
+void memory_clear(void *start, size_t length); /* memory_reserve(), where it must work */
+void memory_protect(void *start, size_t length, int protection);
+/* Moves pages without copying, and leaves a hole at `from`. */
+void memory_move(void *from, void *to, size_t length);
+
+/* Locks pages as they are touched. False if the limit does not allow it. */
+bool memory_lock(void *start, size_t length);
+void memory_prefer_huge_pages(void *start, size_t length);
+/* The span of one kernel page table, which is also the size of a huge page. */
+size_t memory_table_span(void);

@@ -1,0 +1,81 @@
+#include "os/tables.h"
+
+#include "os/memory.h"
+
+#include <string.h>
+
+#define CHUNK_SIZE (256 * KIB)
+
+struct chunk {
+    struct link link;
+    size_t size;
+} __attribute__((aligned(64)));
+
+void tables_charge(struct tables *tables, size_t size)
+{
+    tables->own += size;
+    __atomic_add_fetch(tables->charged, size, __ATOMIC_RELAXED);
+}
+
+void *tables_allocate_lazy(struct tables *tables, size_t size)
+{
+    struct chunk *chunk = memory_allocate(sizeof *chunk + size);
+    if (!chunk)
+        return NULL;
+    chunk->size = sizeof *chunk + size;
+    list_append(&tables->chunks, &chunk->link);
+    return chunk + 1;
+}
+
+static void *carve(struct tables *tables, size_t size)
+{
+    if ((size_t)(tables->end - tables->next) < size) {
+        char *chunk = tables_allocate_lazy(tables, CHUNK_SIZE - sizeof(struct chunk));
+        if (!chunk)
+            return NULL;
+        tables->next = chunk;
+        tables->end = chunk + CHUNK_SIZE - sizeof(struct chunk);
+    }
+    tables->next += size;
+    return tables->next - size;
+}
+
+void *tables_allocate(struct tables *tables, size_t size)
+{
+    size = align_up(size, TABLES_STEP);
+    if (size <= TABLES_SMALL_MAX && tables->recycled[size / TABLES_STEP]) {
+        void **block = tables->recycled[size / TABLES_STEP];
+        tables->recycled[size / TABLES_STEP] = *block;
+        return memset(block, 0, size);
+    }
+    void *block =
+        size <= TABLES_SMALL_MAX ? carve(tables, size) : tables_allocate_lazy(tables, size);
+    if (block)
+        tables_charge(tables, size);
+    return block;
+}
+
+void tables_free(struct tables *tables, void *block, size_t size)
+{
+    size = align_up(size, TABLES_STEP);
+    if (!block)
+        return;
+    if (size <= TABLES_SMALL_MAX) {
+        *(void **)block = tables->recycled[size / TABLES_STEP];
+        tables->recycled[size / TABLES_STEP] = block;
+        return;
+    }
+    struct chunk *chunk = (struct chunk *)block - 1;
+    list_remove(&tables->chunks, &chunk->link);
+    memory_unmap(chunk, chunk->size);
+    tables_charge(tables, -size);
+}
+
+void tables_destroy(struct tables *tables)
+{
+    if (tables->own > 0)
+        tables_charge(tables, -tables->own);
+    list_for_each (chunk, &tables->chunks, struct chunk, link)
+        memory_unmap(chunk, chunk->size);
+    *tables = (struct tables){.charged = tables->charged};
+}

@@ -1,0 +1,120 @@
+#include "os/trap.h"
+
+#include "os/message.h"
+#include "os/signals.h"
+
+#include <errno.h>
+
+static trap_handler *handle;
+static struct sigaction previous;
+
+static void forward_to_previous(siginfo_t *info, ucontext_t *context)
+{
+    struct sigaction action = previous;
+    bool was_sent = info->si_code <= 0;
+    if (action.sa_handler == SIG_IGN && was_sent)
+        return;
+    if (action.sa_handler == SIG_IGN || action.sa_handler == SIG_DFL) {
+        signal_take_default(info, context);
+        return;
+    }
+    if (action.sa_flags & SA_RESETHAND)
+        previous.sa_handler = SIG_DFL;
+    /* SIGSEGV stays open, because that handler may touch an arena. */
+    signal_run_handler(&action, info, context, SIGNAL_BIT(SIGSEGV));
+}
+
+static trap_forwarder *forward_foreign = forward_to_previous;
+
+#ifdef SPILL_LIBSIGSEGV
+
+#include <sigsegv.h>
+
+/*
+ * libsigsegv passes on nothing but the address, and uninstalls itself when a fault is declined.
+ * So on_signal() stands in front of it, and the rest travels beside it in a thread-local.
+ */
+static struct sigaction library_action;
+static THREAD_LOCAL struct dispatch {
+    struct trap trap;
+    enum trap_outcome outcome;
+} * current;
+
+static int on_library_fault(void *address, int serious UNUSED)
+{
+    if (!current)
+        return 0; /* another thread crashed while we were being installed */
+    current->trap.address = address;
+    current->outcome = handle(&current->trap);
+    return 1;
+}
+
+static bool install_dispatcher(void)
+{
+    return sigsegv_install_handler(on_library_fault) == 0 &&
+           sigaction(SIGSEGV, NULL, &library_action) == 0;
+}
+
+static enum trap_outcome dispatch(const struct trap *trap, siginfo_t *info, ucontext_t *context)
+{
+    struct dispatch call = {*trap, TRAP_FOREIGN};
+    current = &call;
+    library_action.sa_sigaction(SIGSEGV, info, context);
+    current = NULL;
+    return call.outcome;
+}
+
+#else
+
+static bool install_dispatcher(void)
+{
+    return true;
+}
+
+static enum trap_outcome dispatch(const struct trap *trap, siginfo_t *info UNUSED,
+                                  ucontext_t *context UNUSED)
+{
+    return handle(trap);
+}
+
+#endif
+
+static void on_signal(int number UNUSED, siginfo_t *info, void *raw_context)
+{
+    ucontext_t *context = raw_context;
+    enum trap_outcome outcome = TRAP_FOREIGN;
+
+    /* MAPERR too: a page has no mapping for a moment as its frame leaves. */
+    if (info->si_code == SEGV_ACCERR || info->si_code == SEGV_MAPERR) {
+        struct trap trap = {info->si_addr, arch_fault_access(context),
+                            arch_program_counter(context), arch_stack_pointer(context)};
+        int saved_errno = errno;
+        outcome = dispatch(&trap, info, context);
+        errno = saved_errno;
+    }
+    if (outcome == TRAP_FAILED)
+        signal_bus_error(info->si_addr, context);
+    else if (outcome == TRAP_FOREIGN)
+        forward_foreign(info, context);
+}
+
+int trap_install(trap_handler *handler)
+{
+    if (handle)
+        return 0;
+    struct sigaction action = {.sa_sigaction = on_signal,
+                               .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
+    signal_mask_store(&action.sa_mask, ~(signal_mask)0);
+
+    handle = handler;
+    if (sigaction(SIGSEGV, NULL, &previous) == 0 && install_dispatcher() &&
+        sigaction(SIGSEGV, &action, NULL) == 0)
+        return 0;
+    handle = NULL;
+    return fail(ENOTSUP, "cannot install a SIGSEGV handler, which paging needs");
+}
+
+void trap_forward_to(trap_forwarder *forward)
+{
+    forward_foreign = forward;
+}

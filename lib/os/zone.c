@@ -1,0 +1,78 @@
+#include "os/zone.h"
+
+#include "os/kernel.h"
+#include "os/memory.h"
+
+#include <errno.h>
+#include <sys/auxv.h>
+
+/*
+ * The zone is cut into granules. The first holds one marker page for each of the others, and a
+ * granule is claimed by mapping its marker. The kernel thus arbitrates, even between two copies
+ * of this library in one process.
+ */
+struct zone {
+    uintptr_t start;
+    size_t granule, granules;
+};
+
+#if defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define __SANITIZE_THREAD__ 1 /* NOLINT: gcc's name for it */
+#endif
+#endif
+
+static size_t claimed_bytes;
+
+static struct zone the_zone(void)
+{
+#ifdef __SANITIZE_THREAD__
+    bool cramped = true; /* it leaves a program little else than the lowest 512 GiB */
+#else
+    bool cramped = getauxval(AT_RANDOM) < TIB; /* the first stack is at the top of 39 bits */
+#endif
+    if (cramped)
+        return (struct zone){64 * GIB, GIB / 2, 512};
+    return (struct zone){44 * TIB, 16 * GIB, (ZONE_PRELOAD_START - 44 * TIB) / (16 * GIB)};
+}
+
+static void *marker(const struct zone *zone, size_t granule)
+{
+    return (void *)(zone->start + granule * kernel_page_size());
+}
+
+void *zone_claim(size_t length, enum zone_end end)
+{
+    struct zone zone = the_zone();
+    size_t count = (length - 1) / zone.granule + 1;
+
+    for (size_t skipped = 0; skipped + count < zone.granules; skipped++) {
+        size_t first = end == ZONE_LOW ? 1 + skipped : zone.granules - count - skipped;
+        int error = memory_claim(marker(&zone, first), count * kernel_page_size(), PROT_NONE);
+        if (error == 0) {
+            __atomic_add_fetch(&claimed_bytes, count * zone.granule, __ATOMIC_RELAXED);
+            return (void *)(zone.start + first * zone.granule);
+        }
+        if (error != -EEXIST)
+            break;
+    }
+    return NULL;
+}
+
+void zone_release(void *start, size_t length)
+{
+    struct zone zone = the_zone();
+    size_t first = ((uintptr_t)start - zone.start) / zone.granule;
+    size_t count = (length - 1) / zone.granule + 1;
+    if (first >= zone.granules)
+        return;
+    memory_unmap(marker(&zone, first), count * kernel_page_size());
+    __atomic_sub_fetch(&claimed_bytes, count * zone.granule, __ATOMIC_RELAXED);
+}
+
+size_t zone_default_size(void)
+{
+    struct zone zone = the_zone();
+    bool roomy = PEEK(claimed_bytes) < zone.granule * zone.granules / 3 * 2;
+    return zone.granule * (roomy ? 72 : 4);
+}
