@@ -1,0 +1,106 @@
+#include "swap/folder.h"
+
+#include "os/kernel.h"
+#include "os/message.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <unistd.h>
+
+enum { OWNER_ONLY = 0600, NAME_ATTEMPTS = 16 };
+
+bool swap_folder_is_ram(const char *path)
+{
+    struct statfs status = {0};
+    KERNEL(statfs, path, &status);
+    return status.f_type == TMPFS_MAGIC || status.f_type == RAMFS_MAGIC;
+}
+
+/* The program may change its folder before a swap file is made. */
+static int make_absolute(const char *name, char path[PATH_MAX])
+{
+    size_t length = 0;
+    if (name[0] != '/') {
+        long result = KERNEL(getcwd, path, PATH_MAX - 1);
+        if (result < 0)
+            return (int)result;
+        length = strlen(path);
+        path[length++] = '/';
+    }
+    if (length + strlen(name) >= PATH_MAX)
+        return -ENAMETOOLONG;
+    text_format(path + length, PATH_MAX - length, "%s", name);
+    return 0;
+}
+
+static int check_folder(const char *name, char path[PATH_MAX])
+{
+    struct stat status = {0};
+    int error = make_absolute(name, path);
+    if (!error)
+        error = (int)KERNEL(newfstatat, AT_FDCWD, path, &status, 0);
+    if (!error && !S_ISDIR(status.st_mode))
+        error = -ENOTDIR;
+    return error ? error : (int)KERNEL(faccessat, AT_FDCWD, path, W_OK | X_OK);
+}
+
+int swap_folder_choose(const char *wanted, char path[PATH_MAX])
+{
+    if (wanted) {
+        int error = check_folder(wanted, path);
+        if (error)
+            return fail(error, "cannot swap to '%s' (%s); name a writable folder with swap-dir",
+                        wanted, text_of_errno(error));
+        return 0;
+    }
+    const char *candidates[] = {
+        secure_getenv("TMPDIR"), "/var/tmp", "/tmp", secure_getenv("XDG_CACHE_HOME"),
+        secure_getenv("HOME"),   "."};
+    for (size_t i = 0; i < COUNT_OF(candidates); i++) {
+        const char *name = candidates[i];
+        if (name && *name && check_folder(name, path) == 0 && !swap_folder_is_ram(path))
+            return 0;
+    }
+    path[0] = '\0';
+    return fail(ENOENT, "found no writable folder on a disk to swap to; name one with swap-dir");
+}
+
+/* For file systems without O_TMPFILE: the file has a name only until the next call. */
+static long create_and_unlink(const char *path)
+{
+    long folder = KERNEL(openat, AT_FDCWD, path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (folder < 0)
+        return folder;
+    long fd = -EEXIST;
+    for (int attempt = 0; attempt < NAME_ATTEMPTS && fd == -EEXIST; attempt++) {
+        char name[48];
+        text_format(name, sizeof name, ".spill-%d-%lx", kernel_pid(), kernel_now());
+        fd = KERNEL(openat, folder, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, OWNER_ONLY);
+        long error = fd < 0 ? 0 : KERNEL(unlinkat, folder, name, 0);
+        if (error) {
+            KERNEL(close, fd);
+            fd = error;
+        }
+    }
+    KERNEL(close, folder);
+    return fd;
+}
+
+int swap_folder_create(const char *path, struct descriptor *file, bool *direct)
+{
+    long fd = KERNEL(openat, AT_FDCWD, path, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, OWNER_ONLY);
+    if (fd < 0)
+        fd = create_and_unlink(path);
+    if (fd < 0)
+        return (int)fd;
+    KERNEL(fchmod, fd, OWNER_ONLY); /* whatever the umask, we must be able to reopen it */
+    KERNEL(fadvise64, fd, 0, 0, POSIX_FADV_RANDOM);
+    *direct = *direct && KERNEL(fcntl, fd, F_SETFL, O_DIRECT | O_NOATIME) == 0;
+    descriptor_adopt(file, (int)fd);
+    return 0;
+}

@@ -1,0 +1,129 @@
+/*
+ * The child gets its own open file description, which holds a lock on one byte. The kernel drops
+ * that lock when the last process with the description exits or execs, so the parent needs no
+ * descriptor and no signal to learn of it.
+ */
+#include "swap/lease.h"
+
+#include "os/kernel.h"
+#include "util/text.h"
+
+#include <fcntl.h>
+
+struct lease {
+    struct link link;
+    uint64_t byte; /* the one that is locked */
+    uint32_t groups;
+    uint64_t slots[];
+};
+
+static size_t lease_size(uint32_t groups)
+{
+    return sizeof(struct lease) + groups * sizeof(uint64_t);
+}
+
+static struct flock lock_on(uint64_t byte, short type)
+{
+    /* Far beyond the data, for file systems whose locks block I/O. */
+    return (struct flock){.l_type = type, .l_start = (off_t)(1024 * TIB + byte), .l_len = 1};
+}
+
+static bool open_child_view(struct swap *swap, uint64_t byte)
+{
+    char path[48];
+    text_format(path, sizeof path, "/proc/thread-self/fd/%d", swap->own->descriptor.fd);
+    int flags = O_RDONLY | (PEEK(swap->own->direct) ? O_DIRECT : 0);
+    if (descriptor_open(&swap->child_view, path, flags, 0) != 0)
+        return false;
+    KERNEL(fadvise64, swap->child_view.fd, 0, 0, POSIX_FADV_RANDOM);
+    struct flock lock = lock_on(byte, F_RDLCK);
+    if (KERNEL(fcntl, swap->child_view.fd, F_OFD_SETLK, &lock) == 0)
+        return true;
+    descriptor_close(&swap->child_view);
+    return false;
+}
+
+void swap_before_fork(struct swap *swap)
+{
+    if (!swap->own || swap->own->used == 0)
+        return;
+    leases_collect(swap);
+
+    struct lease *lease = tables_allocate(swap->tables, lease_size(swap->group_count));
+    if (lease && open_child_view(swap, ++swap->lease_serial)) {
+        lease->byte = swap->lease_serial;
+        lease->groups = swap->group_count;
+        list_append(&swap->leases, &lease->link);
+    } else {
+        tables_free(swap->tables, lease, lease_size(swap->group_count));
+        lease = NULL;
+    }
+    for (uint32_t index = 0; index < swap->group_count; index++) {
+        struct slot_group *group = &swap->groups[index];
+        group->withheld |= group->used;
+        if (lease)
+            lease->slots[index] = group->used;
+        else
+            group->unfit |= group->used; /* we shall never know when the child is done */
+    }
+}
+
+void swap_after_fork_in_parent(struct swap *swap)
+{
+    descriptor_close(&swap->child_view);
+}
+
+static void end_lease(struct swap *swap, struct lease *lease)
+{
+    list_remove(&swap->leases, &lease->link);
+    tables_free(swap->tables, lease, lease_size(lease->groups));
+}
+
+void swap_after_fork_in_child(struct swap *swap)
+{
+    struct swap_file *file = swap->own;
+    if (!file)
+        return;
+    if (swap->child_view.is_open) {
+        KERNEL(dup3, swap->child_view.fd, file->descriptor.fd, O_CLOEXEC);
+        descriptor_close(&swap->child_view);
+    }
+    if (file->used == 0)
+        swap_close_file(swap, file);
+    list_for_each (lease, &swap->leases, struct lease, link)
+        end_lease(swap, lease);
+
+    tables_free(swap->tables, swap->groups, swap->group_capacity * sizeof *swap->groups);
+    swap->own = NULL;
+    swap->own_first_slot += swap->group_count * GROUP_SLOTS;
+    swap->groups = NULL;
+    swap->group_count = swap->group_capacity = swap->groups_with_space = 0;
+    swap->cursor = swap->free_slots = swap->reserved = 0;
+}
+
+static bool has_ended(const struct swap *swap, const struct lease *lease)
+{
+    struct flock lock = lock_on(lease->byte, F_WRLCK);
+    return KERNEL(fcntl, swap->own->descriptor.fd, F_OFD_GETLK, &lock) == 0 &&
+           lock.l_type == F_UNLCK;
+}
+
+bool leases_collect(struct swap *swap)
+{
+    bool any_ended = false;
+    list_for_each (lease, &swap->leases, struct lease, link) {
+        if (has_ended(swap, lease)) {
+            end_lease(swap, lease);
+            any_ended = true;
+        }
+    }
+    uint32_t free_before = swap->free_slots;
+    for (uint32_t index = 0; any_ended && index < swap->group_count; index++) {
+        struct slot_group group = swap->groups[index];
+        group.withheld = group.unfit;
+        list_for_each (lease, &swap->leases, struct lease, link)
+            group.withheld |= index < lease->groups ? lease->slots[index] : 0;
+        swap_set_group(swap, index, group);
+    }
+    return swap->free_slots > free_before;
+}

@@ -1,0 +1,90 @@
+#include "swap/queue.h"
+
+#include "os/kernel.h"
+#include "os/memory.h"
+
+#include <errno.h>
+#include <time.h>
+
+void io_queue_open(struct io_queue *queue, bool use_io_uring)
+{
+    *queue = (struct io_queue){0};
+    if (use_io_uring && io_uring_queue_init(QUEUE_DEPTH, &queue->ring, 0) == 0)
+        descriptor_adopt(&queue->descriptor, queue->ring.ring_fd);
+}
+
+void io_queue_close(struct io_queue *queue)
+{
+    if (!queue->descriptor.is_open)
+        return;
+    queue->ring.ring_fd = queue->ring.enter_ring_fd = -1;
+    io_uring_queue_exit(&queue->ring);
+    descriptor_close(&queue->descriptor);
+}
+
+/* The descriptor's number changes when the program wants it. */
+static struct io_uring *ring_of(struct io_queue *queue)
+{
+    queue->ring.ring_fd = queue->ring.enter_ring_fd = queue->descriptor.fd;
+    return &queue->ring;
+}
+
+static bool submit_to_ring(struct io_queue *queue, struct transfer *transfer)
+{
+    struct io_uring_sqe *entry = io_uring_get_sqe(ring_of(queue));
+    if (!entry)
+        return false;
+    io_uring_prep_rw(transfer->is_write ? IORING_OP_WRITEV : IORING_OP_READV, entry,
+                     transfer->descriptor->fd, transfer->segments, transfer->segment_count,
+                     transfer->offset);
+    io_uring_sqe_set_data(entry, transfer);
+    return io_uring_submit(&queue->ring) == 1;
+}
+
+void io_queue_submit(struct io_queue *queue, struct transfer *transfer)
+{
+    queue->outstanding++;
+    transfer_begin(transfer);
+    if (queue->descriptor.is_open && !queue->is_broken) {
+        if (submit_to_ring(queue, transfer)) {
+            queue->in_kernel++;
+            return;
+        }
+        queue->is_broken = true; /* the refused entry is still there, and must never be sent */
+    }
+    transfer_finish(transfer, -EAGAIN);
+    list_append(&queue->finished, &transfer->link);
+}
+
+static struct transfer *reap(struct io_queue *queue, bool wait)
+{
+    struct io_uring_cqe *completion;
+    while (io_uring_peek_cqe(ring_of(queue), &completion) != 0) {
+        if (!wait)
+            return NULL;
+        /* Completions arrive even if we can no longer wait for them in the kernel. */
+        if (KERNEL(io_uring_enter, queue->descriptor.fd, 0, 1, IORING_ENTER_GETEVENTS, NULL) < 0)
+            KERNEL(nanosleep, &(struct timespec){.tv_nsec = MILLISECOND / 10});
+    }
+    struct transfer *transfer = io_uring_cqe_get_data(completion);
+    long result = completion->res;
+    io_uring_cqe_seen(&queue->ring, completion);
+    queue->in_kernel--;
+
+    /* The ring itself may fail a request, as when it cannot start a worker. */
+    if (result == -ECANCELED || result == -EOPNOTSUPP || result == -ENOMEM || result == -EINVAL)
+        result = -EAGAIN;
+    transfer_finish(transfer, result);
+    return transfer;
+}
+
+struct transfer *io_queue_collect(struct io_queue *queue, bool wait)
+{
+    struct transfer *transfer = LIST_ITEM(queue->finished.first, struct transfer, link);
+    if (transfer)
+        list_remove(&queue->finished, &transfer->link);
+    else if (queue->in_kernel > 0)
+        transfer = reap(queue, wait);
+    queue->outstanding -= transfer != NULL;
+    return transfer;
+}
