@@ -1,0 +1,28 @@
+/* Turning a budget in bytes into a page size and a number of frames. */
+#pragma once
+
+#include "vm/types.h"
+
+#define MIN_PAGE_SIZE (4 * KIB)
+#define MAX_PAGE_SIZE (2 * MIB)
+
+/* Enough for any one instruction, with as many again for pins and other threads. */
+enum { MIN_FRAMES = 2 * PAGES_PER_INSTRUCTION };
+
+/* Sets the page size, the capacity and the limit. 0, or -errno with a message. */
+int budget_init(struct pool *pool, const spill_config *config);
+void budget_destroy(struct pool *pool);
+
+/* The rest needs the lock. */
+
+/* Takes effect as the reclaimer catches up. 0, or -errno with a message. */
+int budget_change(struct pool *pool, size_t budget);
+/* Shrinks the pool by as much as the tables have grown. */
+void budget_review(struct pool *pool);
+/* 0, or -ENOMEM with a message if the tables alone have outgrown the budget. */
+int budget_check_tables(const struct pool *pool);
+
+/* The reclaimer wakes below the low watermark, and works up to twice as many free frames. */
+uint32_t budget_low_watermark(const struct pool *pool);
+/* The most frames that may be pinned while faults can still be served. */
+uint32_t budget_pin_limit(const struct pool *pool);

@@ -1,0 +1,10 @@
+/* The invariants of docs/design.md, as code. */
+#pragma once
+
+#include "vm/types.h"
+
+/* Needs the lock. The number of the first invariant that does not hold, or 0. */
+int check_invariants(const struct pool *pool);
+
+/* In builds with checks, stops the program if one does not hold. */
+void check_pool(const struct pool *pool);

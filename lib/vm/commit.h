@@ -1,0 +1,8 @@
+/* Deciding whether more memory may be promised to the program. No lock may be held. */
+#pragma once
+
+#include "vm/types.h"
+
+/* 0, or -ENOMEM with a message. This is also where a pool's threads start, if they start late. */
+int commit_memory(struct arena *arena, size_t bytes);
+void uncommit_memory(struct arena *arena, size_t bytes);

@@ -1,0 +1,195 @@
+#include "vm/frames.h"
+
+#include "os/memory.h"
+#include "vm/replacement.h"
+
+/* What a policy keeps for each frame, at most. */
+enum { POLICY_BYTES_PER_FRAME = 48 };
+
+static bool is_on_free_list(enum frame_state state)
+{
+    return state == FRAME_FREE || state == FRAME_CACHED;
+}
+
+static bool is_in_use(enum frame_state state)
+{
+    return state >= FRAME_PARKED;
+}
+
+static void free_list_remove(struct pool *pool, const struct frame *frame)
+{
+    *(frame->previous == NO_FRAME ? &pool->free_front : &pool->frames[frame->previous].next) =
+        frame->next;
+    *(frame->next == NO_FRAME ? &pool->free_rear : &pool->frames[frame->next].previous) =
+        frame->previous;
+}
+
+static void free_list_insert(struct pool *pool, struct frame *frame, bool at_front)
+{
+    uint32_t number = frame_number(pool, frame);
+    frame->previous = at_front ? NO_FRAME : pool->free_rear;
+    frame->next = at_front ? pool->free_front : NO_FRAME;
+    *(frame->previous == NO_FRAME ? &pool->free_front : &pool->frames[frame->previous].next) =
+        number;
+    *(frame->next == NO_FRAME ? &pool->free_rear : &pool->frames[frame->next].previous) = number;
+}
+
+void frame_set_state(struct pool *pool, struct frame *frame, enum frame_state state)
+{
+    if (is_on_free_list(frame->state))
+        free_list_remove(pool, frame);
+    if (frame->arena)
+        frame->arena->resident += is_in_use(state) - is_in_use(frame->state);
+    pool->in_state[frame->state]--;
+    pool->in_state[state]++;
+    frame->state = (uint8_t)state;
+}
+
+void frame_attach(struct frame *frame, struct arena *arena, size_t page)
+{
+    frame->arena = arena;
+    frame->page = page;
+    arena->resident += is_in_use(frame->state);
+    POKE(frame_entry(frame)->frame, frame_number(arena->pool, frame) + 1);
+}
+
+void frame_detach(struct frame *frame)
+{
+    if (!frame->arena)
+        return;
+    replacement_forget(frame);
+    frame->arena->resident -= is_in_use(frame->state);
+    POKE(frame_entry(frame)->frame, 0);
+    frame->arena = NULL;
+}
+
+static void retire_page(struct pool *pool, struct frame *frame)
+{
+    pool->counters.read_ahead_wasted += frame->is_read_ahead;
+    frame->is_read_ahead = frame->dirty = frame->referenced = false;
+    frame_detach(frame);
+}
+
+void frame_free(struct pool *pool, struct frame *frame)
+{
+    retire_page(pool, frame);
+    frame_set_state(pool, frame, FRAME_FREE);
+    free_list_insert(pool, frame, true);
+}
+
+void frame_cache(struct pool *pool, struct frame *frame)
+{
+    frame_set_state(pool, frame, FRAME_CACHED);
+    free_list_insert(pool, frame,
+                     policy_frees_to_front(frame->arena->policy, frame_number(pool, frame)));
+    pool->counters.inactive_to_cache++;
+    pool->counters.evicted++;
+}
+
+void frame_abandon(struct pool *pool, struct frame *frame)
+{
+    retire_page(pool, frame);
+    frame_set_state(pool, frame, FRAME_VACANT);
+    pool->first_vacant = (uint32_t)smaller(pool->first_vacant, frame_number(pool, frame));
+}
+
+static bool map_memory(struct pool *pool, uint32_t first, uint32_t count)
+{
+    char *home = frame_home(pool, &pool->frames[first]);
+    size_t length = (size_t)count << pool->page_shift;
+    if (memory_claim(home, length, PROT_READ | PROT_WRITE) != 0)
+        return false;
+    /*
+     * Huge pages are far cheaper to fault in and to hand to the disk. The first block does
+     * without, so that a small program stays small.
+     */
+    if (first > 0 && length >= memory_table_span())
+        memory_prefer_huge_pages(home, length);
+    if (pool->locks_memory)
+        pool->locks_memory = memory_lock(home, length);
+    return true;
+}
+
+/* Gives memory to the lowest vacant frames, up to the end of their huge page. */
+static void grow(struct pool *pool, size_t most)
+{
+    uint32_t first = pool->first_vacant;
+    while (pool->frames[first].state != FRAME_VACANT)
+        first++;
+    size_t block = larger(smaller(memory_table_span(), 2 * MIB) >> pool->page_shift, 1);
+    size_t end = smaller(smaller(align_up(first + 1, block), first + most), pool->capacity);
+    uint32_t count = 1;
+    while (first + count < end && pool->frames[first + count].state == FRAME_VACANT)
+        count++;
+
+    if (!map_memory(pool, first, count)) {
+        pool->address_claim = pool_present(pool);
+        POKE(pool->limit, (uint32_t)smaller(pool->limit, pool->address_claim));
+        return;
+    }
+    for (uint32_t number = first + count; number-- > first;) {
+        frame_free(pool, &pool->frames[number]);
+        pool->frames[number].is_blank = true;
+    }
+    pool->first_vacant = first + count;
+    if (first + count > pool->high_water) {
+        tables_charge(&pool->tables, (first + count - pool->high_water) *
+                                         (sizeof(struct frame) + POLICY_BYTES_PER_FRAME));
+        pool->high_water = first + count;
+    }
+}
+
+/* The frame at the front of the free list, with free neighbours to make up a run. */
+static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
+{
+    bool has_spare =
+        pool->free_front != NO_FRAME && pool->frames[pool->free_front].state == FRAME_FREE;
+    size_t room = excess(pool->limit, pool_present(pool));
+    if ((!has_spare && room > 0) ||
+        (pool->free_front == NO_FRAME && pool_present(pool) < pool->capacity))
+        grow(pool, larger(room, 1));
+    if (pool->free_front == NO_FRAME)
+        return 0;
+
+    uint32_t first = pool->free_front;
+    uint32_t end = first + 1;
+    while (end - first < wanted && end < pool->high_water &&
+           is_on_free_list(pool->frames[end].state))
+        end++;
+    while (end - first < wanted && first > 0 && is_on_free_list(pool->frames[first - 1].state))
+        first--;
+    *run = &pool->frames[first];
+    return end - first;
+}
+
+size_t frames_assign(struct arena *arena, size_t first, size_t count)
+{
+    struct pool *pool = arena->pool;
+    size_t done = 0;
+    while (done < count) {
+        struct frame *frame;
+        size_t length = find_run(pool, count - done, &frame);
+        if (length == 0)
+            break;
+        for (; length > 0; length--, frame++) {
+            retire_page(pool, frame);
+            frame_set_state(pool, frame, FRAME_ARRIVING);
+            frame_attach(frame, arena, first + done++);
+        }
+    }
+    return done;
+}
+
+void frames_shed(struct pool *pool)
+{
+    while (pool_present(pool) > pool->limit && pool->free_rear != NO_FRAME) {
+        size_t surplus = pool_present(pool) - pool->limit;
+        struct frame *first = &pool->frames[pool->free_rear];
+        size_t count = 1;
+        for (; count < surplus && first > pool->frames && is_on_free_list(first[-1].state); count++)
+            first--;
+        for (size_t i = 0; i < count; i++)
+            frame_abandon(pool, &first[i]);
+        memory_unmap(frame_home(pool, first), count << pool->page_shift);
+    }
+}

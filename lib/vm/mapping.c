@@ -1,0 +1,214 @@
+#include "vm/mapping.h"
+
+#include "os/memory.h"
+#include "vm/arena.h"
+#include "vm/frames.h"
+#include "vm/replacement.h"
+
+bool run_extend(struct run *run, struct frame *frame)
+{
+    if (run->count == 0)
+        *run = (struct run){frame->arena, frame->page, frame, 0};
+    if (frame != run->frame + run->count || frame->arena != run->arena ||
+        frame->page != run->page + run->count)
+        return false;
+    run->count++;
+    return true;
+}
+
+void run_move_home(struct run *run)
+{
+    if (run->count == 0)
+        return;
+    char *address = page_address(run->arena, run->page);
+    char *home = frame_home(run->arena->pool, run->frame);
+    size_t length = page_offset(run->arena, run->count);
+    /* The move itself hides the pages: once it returns, no thread can still be writing. */
+    memory_move(address, home, length);
+    memory_clear(address, length);
+    memory_protect(home, length, PROT_READ | PROT_WRITE);
+    for (; run->count > 0; run->count--)
+        run->frame[run->count - 1].is_away = false;
+}
+
+bool gate_lower(struct frame *frame, enum access access)
+{
+    uint32_t gate = PEEK(frame->gate);
+    /* Acquire: what was written under the last pin must be seen by whoever evicts the frame. */
+    return gate < GATE_PIN &&
+           __atomic_compare_exchange_n(&frame->gate, &gate, smaller(gate, access), false,
+                                       __ATOMIC_ACQUIRE, __ATOMIC_RELAXED);
+}
+
+void gate_raise(struct frame *frame, enum access access)
+{
+    /* Release: whoever pins through the gate must see the page that the frame now holds. */
+    __atomic_add_fetch(&frame->gate, access - frame_access(frame), __ATOMIC_RELEASE);
+}
+
+void gate_break(struct pool *pool, struct frame *frame)
+{
+    if (__atomic_exchange_n(&frame->gate, ACCESS_NONE, __ATOMIC_ACQUIRE) >= GATE_PIN)
+        __atomic_sub_fetch(&pool->pinned, 1, __ATOMIC_RELAXED);
+}
+
+static int protection_for(enum access access)
+{
+    static const int protections[] = {PROT_NONE, PROT_READ, PROT_READ | PROT_WRITE,
+                                      PROT_READ | PROT_WRITE | PROT_EXEC};
+    return protections[access];
+}
+
+/* `where` is where the pages lie now: in the arena, or still at home. */
+static void protect_at(char *where, const struct arena *arena, size_t first, size_t count,
+                       enum access access)
+{
+    size_t start = page_offset(arena, first);
+    size_t end = page_offset(arena, first + count);
+    for (size_t offset = start, stop; offset < end; offset = stop) {
+        int allowed = arena_protection(arena, offset, &stop);
+        stop = smaller(stop, end);
+        memory_protect(where + (offset - start), stop - offset, allowed & protection_for(access));
+    }
+}
+
+void mapping_protect(const struct arena *arena, size_t first, size_t count, enum access access)
+{
+    protect_at(page_address(arena, first), arena, first, count, access);
+}
+
+static enum access full_access(const struct frame *frame)
+{
+    return frame->dirty ? ACCESS_WRITE : ACCESS_READ;
+}
+
+void mapping_reveal(struct arena *arena, size_t first, size_t count)
+{
+    for (size_t end = first + count, stop; first < end; first = stop) {
+        enum access access = full_access(page_frame(arena, first));
+        for (stop = first + 1; stop < end && full_access(page_frame(arena, stop)) == access;)
+            stop++;
+        mapping_protect(arena, first, stop - first, access);
+        for (size_t page = first; page < stop; page++) {
+            gate_raise(page_frame(arena, page), access);
+            replacement_reference(page_frame(arena, page));
+        }
+    }
+}
+
+static void install_run(const struct run *run, enum access access)
+{
+    struct arena *arena = run->arena;
+    struct pool *pool = arena->pool;
+    char *home = frame_home(pool, run->frame);
+    size_t start = page_offset(arena, run->page);
+    size_t length = page_offset(arena, run->count);
+
+    /* Protect first, or a write could slip in unseen. */
+    size_t uniform_until;
+    bool is_plain = arena_protection(arena, start, &uniform_until) == (PROT_READ | PROT_WRITE) &&
+                    uniform_until >= start + length;
+    if (!is_plain)
+        protect_at(home, arena, run->page, run->count, access);
+    lock_release(&pool->lock);
+    if (is_plain && access != ACCESS_WRITE)
+        memory_protect(home, length, protection_for(access));
+    memory_move(home, arena->base + start, length);
+    lock_acquire(&pool->lock);
+
+    for (struct frame *frame = run->frame; frame < run->frame + run->count; frame++) {
+        frame->is_away = true;
+        frame->is_blank = false;
+        frame_set_state(pool, frame, FRAME_MAPPED);
+        gate_raise(frame, access);
+        replacement_reference(frame);
+    }
+    event_signal(&pool->progress);
+}
+
+void mapping_install(struct arena *arena, size_t first, size_t count)
+{
+    for (size_t end = first + count; first < end;) {
+        enum access access = full_access(page_frame(arena, first));
+        struct run run = {0};
+        while (first < end && full_access(page_frame(arena, first)) == access &&
+               run_extend(&run, page_frame(arena, first)))
+            first++;
+        install_run(&run, access);
+    }
+}
+
+void mapping_hide(struct pool *pool, struct frame *frame)
+{
+    if (frame_access(frame) == ACCESS_NONE || !gate_lower(frame, ACCESS_NONE))
+        return;
+    pool->to_hide[pool->to_hide_count++] = frame_number(pool, frame);
+    if (pool->to_hide_count == HIDE_BATCH)
+        mapping_flush(pool);
+}
+
+void mapping_flush(struct pool *pool)
+{
+    frames_sort(pool, pool->to_hide, pool->to_hide_count);
+    char *start = NULL;
+    size_t length = 0;
+    for (uint32_t i = 0; i < pool->to_hide_count; i++) {
+        const struct frame *frame = &pool->frames[pool->to_hide[i]];
+        if (frame->state != FRAME_MAPPED)
+            continue; /* chosen as a victim since */
+        char *address = page_address(frame->arena, frame->page);
+        if (length > 0 && address != start + length) {
+            memory_protect(start, length, PROT_NONE);
+            length = 0;
+        }
+        if (length == 0)
+            start = address;
+        length += pool->page_size;
+        pool->counters.pages_hidden++;
+    }
+    if (length > 0)
+        memory_protect(start, length, PROT_NONE);
+    pool->to_hide_count = 0;
+}
+
+uintptr_t mapping_table_of(const struct arena *arena, size_t page)
+{
+    return align_down((uintptr_t)page_address(arena, page), memory_table_span());
+}
+
+void mapping_free_table(struct arena *arena, size_t page)
+{
+    size_t span = larger(memory_table_span(), arena->pool->page_size);
+    size_t start = align_down(page_offset(arena, page), span);
+    if (start + span > arena->extent ||
+        !intervals_all(&arena->ordinary, start, start + span, false))
+        return;
+    size_t first = start >> arena->pool->page_shift;
+    for_each_page (other, arena, first, first + (span >> arena->pool->page_shift)) {
+        const struct frame *frame = page_frame(arena, other);
+        if (frame && frame->state >= FRAME_MAPPED && frame->state != FRAME_WRITING)
+            return;
+    }
+    memory_clear(arena->base + start, span);
+}
+
+static uintptr_t sort_key(const struct pool *pool, uint32_t number)
+{
+    const struct frame *frame = &pool->frames[number];
+    return (uintptr_t)frame->arena->base + page_offset(frame->arena, frame->page);
+}
+
+/* Shell sort, because qsort() may call malloc. */
+void frames_sort(const struct pool *pool, uint32_t *numbers, size_t count)
+{
+    for (size_t gap = 40; gap > 0; gap /= 3) {
+        for (size_t i = gap; i < count; i++) {
+            uint32_t number = numbers[i];
+            uintptr_t key = sort_key(pool, number);
+            size_t at = i;
+            for (; at >= gap && sort_key(pool, numbers[at - gap]) > key; at -= gap)
+                numbers[at] = numbers[at - gap];
+            numbers[at] = number;
+        }
+    }
+}

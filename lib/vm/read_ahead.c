@@ -1,0 +1,108 @@
+#include "vm/read_ahead.h"
+
+#include "vm/backing.h"
+#include "vm/budget.h"
+#include "vm/demand.h"
+#include "vm/frames.h"
+#include "vm/pool.h"
+#include "vm/replacement.h"
+
+static bool is_on_disk(const struct arena *arena, size_t page)
+{
+    if (page_frame(arena, page))
+        return false;
+    struct source source = backing_source(arena, page);
+    return source.kind == SOURCE_SLOT || source.kind == SOURCE_FILE;
+}
+
+static size_t continuous_length(struct arena *arena, size_t first, size_t end)
+{
+    struct source source = backing_source(arena, first);
+    size_t page = first;
+    while (
+        page < end && !page_frame(arena, page) &&
+        source_continues(arena->pool, source, backing_source(arena, page), (long)(page - first)) &&
+        sparse_make(&arena->pages, page))
+        page++;
+    return page - first;
+}
+
+static size_t queue_read(struct arena *arena, size_t first, size_t count)
+{
+    struct pool *pool = arena->pool;
+    /* Some frames are left for faults, which matter more. */
+    if (count == 0 || pool_available(pool) < count + budget_low_watermark(pool) / 4 + 1)
+        return 0;
+    struct transfer *transfer = tables_allocate(&pool->tables, sizeof *transfer);
+    size_t taken = transfer ? demand_start_read(arena, first, count, transfer) : 0;
+    if (taken == 0) {
+        tables_free(&pool->tables, transfer, sizeof *transfer);
+        return 0;
+    }
+    for (size_t page = first; page < first + taken; page++)
+        page_frame(arena, page)->is_read_ahead = true;
+    list_append(&pool->reads_wanted, &transfer->link);
+    return taken;
+}
+
+bool read_ahead(struct arena *arena, size_t first, size_t count)
+{
+    struct pool *pool = arena->pool;
+    if (!pool->reader.is_running || pool->is_stopping || pool->drainers > 0)
+        return false;
+    size_t end = smaller(first + count, arena->extent >> pool->page_shift);
+    size_t taken = 1;
+    for (size_t page = first; page < end && taken > 0; page += taken)
+        taken = is_on_disk(arena, page)
+                    ? queue_read(arena, page, continuous_length(arena, page, end))
+                    : 1;
+    if (pool->reads_wanted.first)
+        event_signal(&pool->reader.wake);
+    return taken > 0;
+}
+
+/* After a failure the pages are simply absent again; a fault on one will find out why. */
+static void finish_read(struct pool *pool, struct transfer *transfer)
+{
+    for (uint32_t i = 0; i < transfer->segment_count; i++) {
+        struct frame *frame = frame_at_home(pool, transfer->segments[i].iov_base);
+        for (size_t left = transfer->segments[i].iov_len >> pool->page_shift; left > 0;
+             left--, frame++) {
+            if (transfer->error) {
+                frame_free(pool, frame);
+            } else {
+                frame_set_state(pool, frame, FRAME_PARKED);
+                replacement_admit(frame);
+            }
+        }
+    }
+    demand_count_read(pool, transfer);
+    tables_free(&pool->tables, transfer, sizeof *transfer);
+    event_signal(&pool->progress);
+}
+
+void reader_run(struct pool *pool)
+{
+    struct io_queue *queue = &pool->reader.queue;
+    for (;;) {
+        struct transfer *wanted = LIST_ITEM(pool->reads_wanted.first, struct transfer, link);
+        if (wanted && queue->outstanding < QUEUE_DEPTH)
+            list_remove(&pool->reads_wanted, &wanted->link);
+        else
+            wanted = NULL;
+
+        if (wanted || queue->outstanding > 0) {
+            lock_release(&pool->lock);
+            if (wanted)
+                io_queue_submit(queue, wanted);
+            struct transfer *finished = io_queue_collect(queue, !wanted);
+            lock_acquire(&pool->lock);
+            if (finished)
+                finish_read(pool, finished);
+        } else if (pool->is_stopping) {
+            return;
+        } else {
+            event_wait(&pool->reader.wake, &pool->lock, FOREVER);
+        }
+    }
+}

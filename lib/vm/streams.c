@@ -1,0 +1,152 @@
+#include "vm/streams.h"
+
+#include "vm/mapping.h"
+#include "vm/read_ahead.h"
+
+#include <stdlib.h>
+
+#define LARGEST_WINDOW MIB
+#define ROOMY_CLUSTER (256 * KIB)
+
+enum {
+    LONGEST_STRIDE = 256, /* pages */
+    CONFIRMED = 2,        /* hits before anything is done for a stream */
+    ESTABLISHED = 3,      /* hits before reads are started ahead of it */
+    TOP_SPEED = 8,
+    WINDOWS_AHEAD = 4,
+    STRIDES_AHEAD = 16,
+    RECENT_FAULTS = 4 * STREAMS,
+};
+
+static bool is_sequential(const struct stream *stream)
+{
+    return labs(stream->step) == 1;
+}
+
+static bool expects(const struct stream *stream, long page)
+{
+    if (stream->step == 0 || (page - stream->next) % stream->step != 0)
+        return false;
+    long skipped = (page - stream->next) / stream->step;
+    if (stream->hits < CONFIRMED)
+        return skipped == 0;
+    /* Pages that were resident are passed without a fault. */
+    long requested = (stream->frontier - stream->next) / stream->step;
+    return skipped >= 0 && skipped <= (requested > 0 ? requested : 0) + (long)stream->hits;
+}
+
+static uint64_t worth(const struct stream *stream)
+{
+    return stream->used_at + (stream->hits >= CONFIRMED ? RECENT_FAULTS : 0);
+}
+
+/* The stream that expects this fault; else a new one, which guesses its step from the nearest. */
+static struct stream *follow(struct pool *pool, const struct arena *arena, long page,
+                             bool of_first_writes, unsigned *active)
+{
+    struct stream *found = NULL;
+    struct stream *least = pool->streams;
+    long step = LONGEST_STRIDE + 1;
+    for (struct stream *stream = pool->streams; stream < pool->streams + STREAMS; stream++) {
+        *active += stream->hits >= ESTABLISHED && !stream->of_first_writes &&
+                   stream->used_at + RECENT_FAULTS / 2 > pool->stream_clock;
+        if (worth(stream) < worth(least))
+            least = stream;
+        if (stream->arena != arena || stream->of_first_writes != of_first_writes)
+            continue;
+        if (expects(stream, page) && (!found || stream->hits > found->hits))
+            found = stream;
+        if (page != stream->last && labs(page - stream->last) < labs(step))
+            step = page - stream->last;
+    }
+    if (found) {
+        found->hits += found->hits < TOP_SPEED;
+        return found;
+    }
+    step = labs(step) > LONGEST_STRIDE ? 0 : step;
+    *least = (struct stream){arena, .frontier = page, .step = step, .hits = step != 0,
+                             .of_first_writes = of_first_writes};
+    return least;
+}
+
+/* Pages to serve at once. It grows with confidence, and shrinks when streams compete. */
+static size_t window_of(const struct arena *arena, const struct stream *stream, size_t allowance)
+{
+    const struct pool *pool = arena->pool;
+    if (stream->hits < CONFIRMED || !is_sequential(stream))
+        return 1;
+    size_t largest = smaller(LARGEST_WINDOW >> pool->page_shift, allowance / 2);
+    if (pool->flags & SPILL_WORKING_SETS)
+        largest = smaller(largest, arena->working_set.allowance / 8);
+    return clamp((size_t)1 << 2 * (stream->hits - 1), 1, largest);
+}
+
+static void read_ahead_of(struct stream *stream, const struct demand *demand, size_t window,
+                          size_t allowance)
+{
+    long page = (long)demand->page;
+    long step = stream->step;
+    if ((stream->frontier - page) / step <= 0)
+        stream->frontier = page;
+    size_t lead = is_sequential(stream) ? window * smaller(stream->hits - 1, WINDOWS_AHEAD + 1)
+                                        : smaller(2 * (size_t)stream->hits, STRIDES_AHEAD);
+    lead = smaller(lead, allowance);
+
+    while ((stream->frontier - page) / step + (long)window <= (long)lead && stream->frontier >= 0) {
+        long first = step > 0 ? stream->frontier : stream->frontier + 1 - (long)window;
+        size_t count = first < 0 ? window - (size_t)-first : window;
+        if (!read_ahead(demand->arena, first < 0 ? 0 : (size_t)first, count))
+            break;
+        stream->frontier += step * (long)window;
+    }
+}
+
+/* While everything that was allocated fits, a first touch may as well fill its surroundings. */
+static void widen_if_roomy(struct demand *demand)
+{
+    const struct pool *pool = demand->arena->pool;
+    size_t cluster = ROOMY_CLUSTER >> pool->page_shift;
+    if (!pool->is_preloaded || cluster < 2 || pool->has_evicted ||
+        pool_in_use(pool) << pool->page_shift < 2 * MIB || pool_in_use(pool) > pool->limit / 2 ||
+        PEEK(pool->committed) > pool->budget)
+        return;
+    demand->before = larger(demand->before, demand->page % cluster);
+    demand->after = larger(demand->after, cluster - 1 - demand->page % cluster);
+}
+
+struct stream *streams_anticipate(struct demand *demand)
+{
+    struct arena *arena = demand->arena;
+    struct pool *pool = arena->pool;
+    uintptr_t advice = intervals_at(&arena->advice, page_offset(arena, demand->page)).value;
+    if (pool->flags & SPILL_NO_READ_AHEAD || advice == SPILL_RANDOM)
+        return NULL;
+
+    const struct frame *frame = page_frame(arena, demand->page);
+    bool is_first_write = frame && frame_access(frame) != ACCESS_NONE;
+    unsigned active = 0;
+    struct stream *stream = follow(pool, arena, (long)demand->page, is_first_write, &active);
+    if (advice == SPILL_SEQUENTIAL && stream->hits < TOP_SPEED) {
+        stream->step = stream->step == -1 ? -1 : 1;
+        stream->hits = TOP_SPEED;
+    }
+    stream->last = (long)demand->page;
+    stream->used_at = ++pool->stream_clock;
+
+    size_t allowance = pool->limit / 8 / larger(active, 2);
+    size_t window = window_of(arena, stream, allowance);
+    *(stream->step < 0 ? &demand->before : &demand->after) = window - 1;
+    widen_if_roomy(demand);
+    if (stream->hits >= ESTABLISHED && !is_first_write && !(pool->flags & SPILL_WORKING_SETS))
+        read_ahead_of(stream, demand, window, allowance);
+    return stream;
+}
+
+void stream_advance(struct stream *stream, const struct demand *demand)
+{
+    /* The lock was dropped, so the entry may have gone to another stream. */
+    if (!stream || stream->arena != demand->arena || stream->last != (long)demand->page)
+        return;
+    stream->last = (long)(stream->step < 0 ? demand->first : demand->first + demand->count - 1);
+    stream->next = (is_sequential(stream) ? stream->last : (long)demand->page) + stream->step;
+}

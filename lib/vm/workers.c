@@ -1,0 +1,97 @@
+#include "vm/workers.h"
+
+#include "os/kernel.h"
+#include "os/thread.h"
+#include "vm/budget.h"
+#include "vm/pool.h"
+#include "vm/read_ahead.h"
+#include "vm/reclaimer.h"
+
+static void *work(struct pool *pool, const char *name, void (*run)(struct pool *))
+{
+    thread_name_self(name);
+    struct pool_visit visit = pool_enter(pool);
+    signals_change(SIG_UNBLOCK, SIGNAL_BIT(SIGNAL_SETXID));
+    run(pool);
+    pool_leave(pool, visit);
+    return NULL;
+}
+
+static void *reclaimer_main(void *pool)
+{
+    return work(pool, "spill-reclaim", reclaimer_run);
+}
+
+static void *reader_main(void *pool)
+{
+    return work(pool, "spill-read", reader_run);
+}
+
+/* Descriptors are opened on the calling thread, where they cannot race with the program's own. */
+static void start(struct pool *pool, struct worker *worker, void *(*entry)(void *))
+{
+    struct pool_visit visit = pool_enter(pool);
+    swap_open(&pool->swap);
+    io_queue_open(&worker->queue, !(pool->flags & SPILL_NO_IO_URING));
+    pool_leave(pool, visit);
+
+    bool is_running = thread_start(&worker->thread, entry, pool);
+    visit = pool_enter(pool);
+    worker->is_running = is_running;
+    if (!is_running)
+        io_queue_close(&worker->queue);
+    pool_leave(pool, visit);
+}
+
+void workers_start(struct pool *pool)
+{
+    /* A child of vfork shares our memory, but would take the threads with it. */
+    if (PEEK(pool->workers_tried) || kernel_pid() != pool->pid ||
+        __atomic_exchange_n(&pool->workers_tried, true, __ATOMIC_RELAXED))
+        return;
+    start(pool, &pool->reclaimer, reclaimer_main);
+    start(pool, &pool->reader, reader_main);
+}
+
+void workers_stop(struct pool *pool)
+{
+    struct worker *workers[] = {&pool->reclaimer, &pool->reader};
+    POKE(pool->workers_tried, true);
+    for (size_t i = 0; i < COUNT_OF(workers); i++) {
+        struct pool_visit visit = pool_enter(pool);
+        bool was_running = workers[i]->is_running;
+        pool->is_stopping = true;
+        workers[i]->is_running = false;
+        event_signal(&workers[i]->wake);
+        pool_leave(pool, visit);
+        if (!was_running)
+            continue;
+        pthread_join(workers[i]->thread, NULL);
+        visit = pool_enter(pool);
+        io_queue_close(&workers[i]->queue);
+        pool_leave(pool, visit);
+    }
+}
+
+void workers_suspend(struct pool *pool)
+{
+    workers_stop(pool);
+    struct pool_visit visit = pool_enter(pool);
+    pool->is_stopping = false;
+    POKE(pool->workers_tried, false);
+    pool_leave(pool, visit);
+}
+
+void workers_poke_reclaimer(struct pool *pool)
+{
+    if (reclaimer_shortage(pool, budget_low_watermark(pool)) > 0)
+        event_signal(&pool->reclaimer.wake);
+}
+
+void workers_forget(struct pool *pool)
+{
+    io_queue_close(&pool->reclaimer.queue);
+    io_queue_close(&pool->reader.queue);
+    pool->reclaimer.is_running = pool->reader.is_running = pool->is_stopping = false;
+    POKE(pool->workers_tried, false);
+}

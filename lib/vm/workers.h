@@ -1,0 +1,13 @@
+/* Starting and stopping a pool's threads. Without them, faulting threads do all the work. */
+#pragma once
+
+#include "vm/types.h"
+
+/* None of these may be called from a signal handler, or with a lock of the library held. */
+void workers_start(struct pool *pool);
+void workers_stop(struct pool *pool);
+void workers_suspend(struct pool *pool); /* stops them until the next workers_start() */
+
+/* These need the lock. */
+void workers_poke_reclaimer(struct pool *pool); /* wakes it if frames are short */
+void workers_forget(struct pool *pool);         /* after fork, in the child */
