@@ -1,0 +1,120 @@
+#include "heap/caches.h"
+
+#include "heap/slabs.h"
+#include "heap/spans.h"
+
+THREAD_LOCAL struct remembered_cache remembered_caches[REMEMBERED_CACHES];
+
+static struct lock lock;
+static struct list heaps;
+static uint64_t last_serial;
+static pthread_key_t exit_key;
+static bool has_exit_key;
+
+static void retire(struct heap *heap, struct cache *cache)
+{
+    slabs_disown_all(heap, cache);
+    list_remove(&heap->caches, &cache->link);
+    heap_table_free(heap, cache, sizeof *cache);
+}
+
+/* Retires the calling thread's caches, or all the others. */
+static void retire_caches(bool own)
+{
+    list_for_each (heap, &heaps, struct heap, link)
+        list_for_each (cache, &heap->caches, struct cache, link)
+            if ((cache->thread == &thread_identity) == own)
+                retire(heap, cache);
+}
+
+static void on_thread_exit(void *value UNUSED)
+{
+    for (size_t i = 0; i < REMEMBERED_CACHES; i++)
+        remembered_caches[i].serial = 0;
+    lock_acquire(&lock);
+    retire_caches(true);
+    lock_release(&lock);
+}
+
+static struct cache *find_or_make(struct heap *heap)
+{
+    list_for_each (cache, &heap->caches, struct cache, link)
+        if (cache->thread == &thread_identity)
+            return cache;
+    struct cache *cache = heap_table_allocate(heap, sizeof *cache);
+    if (!cache)
+        return NULL;
+    cache->thread = &thread_identity;
+    for (unsigned class = 0; class < SIZE_CLASSES; class ++)
+        cache->current[class] = &no_slab;
+    list_prepend(&heap->caches, &cache->link);
+    return cache;
+}
+
+struct cache *cache_get(struct heap *heap)
+{
+    struct cache *cache = cache_if_remembered(heap);
+    if (cache)
+        return cache;
+    lock_acquire(&lock);
+    cache = find_or_make(heap);
+    lock_release(&lock);
+    if (!cache)
+        return NULL;
+    remembered_caches[heap->serial % REMEMBERED_CACHES] =
+        (struct remembered_cache){heap->serial, cache};
+    if (has_exit_key)
+        pthread_setspecific(exit_key, &exit_key);
+    return cache;
+}
+
+void caches_add_heap(struct heap *heap)
+{
+    lock_acquire(&lock);
+    if (last_serial == 0)
+        has_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
+    heap->serial = ++last_serial;
+    list_append(&heaps, &heap->link);
+    lock_release(&lock);
+}
+
+void caches_remove_heap(struct heap *heap)
+{
+    lock_acquire(&lock);
+    list_remove(&heaps, &heap->link);
+    lock_release(&lock);
+}
+
+static void each_lock(struct heap *heap, void (*action)(struct lock *))
+{
+    for (unsigned class = 0; class < SIZE_CLASSES; class ++)
+        action(&heap->classes[class].lock);
+    action(&heap->span_lock);
+    action(&heap->tables_lock);
+}
+
+void heap_freeze(struct heap *heap)
+{
+    each_lock(heap, lock_acquire);
+}
+
+void heap_thaw(struct heap *heap)
+{
+    each_lock(heap, lock_release);
+}
+
+void heaps_before_fork(void)
+{
+    lock_acquire(&lock);
+    list_for_each (heap, &heaps, struct heap, link)
+        heap_freeze(heap);
+}
+
+void heaps_after_fork(bool in_child)
+{
+    list_for_each (heap, &heaps, struct heap, link)
+        heap_thaw(heap);
+    if (in_child)
+        retire_caches(false);
+    lock_release(&lock);
+}

@@ -1,0 +1,32 @@
+/* Which cache belongs to which thread, and what becomes of it when the thread ends. */
+#pragma once
+
+#include "heap/types.h"
+
+enum { REMEMBERED_CACHES = 4 };
+
+/* A heap's serial number is never used again, so entries for closed heaps do no harm. */
+extern THREAD_LOCAL struct remembered_cache {
+    uint64_t serial;
+    struct cache *cache;
+} remembered_caches[REMEMBERED_CACHES];
+
+static inline struct cache *cache_if_remembered(const struct heap *heap)
+{
+    const struct remembered_cache *entry = &remembered_caches[heap->serial % REMEMBERED_CACHES];
+    return LIKELY(entry->serial == heap->serial) ? entry->cache : NULL;
+}
+
+/* The calling thread's cache; NULL, with a message, if there is no memory for one. */
+struct cache *cache_get(struct heap *heap);
+
+void caches_add_heap(struct heap *heap);
+void caches_remove_heap(struct heap *heap);
+
+/* Takes, and releases, every lock of one heap. */
+void heap_freeze(struct heap *heap);
+void heap_thaw(struct heap *heap);
+
+/* The same for all heaps, around fork. */
+void heaps_before_fork(void);
+void heaps_after_fork(bool in_child);

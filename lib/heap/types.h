@@ -1,0 +1,90 @@
+/*
+ * The allocator's data. None of it lives in the arena, so that no call here faults.
+ * Lock order: the list of heaps, a size class, the spans, the tables or the pool.
+ */
+#pragma once
+
+#include "heap/size_class.h"
+#include "vm/types.h"
+
+enum { UNIT_SHIFT = 16, SPAN_BINS = 64 };
+#define UNIT ((size_t)1 << UNIT_SHIFT)
+
+enum span_kind {
+    SPAN_CLEAN, /* free; its whole pages are empty */
+    SPAN_STALE, /* free, but kept in RAM because it is likely to be wanted again */
+    SPAN_SLAB,  /* small blocks of one class */
+    SPAN_LARGE, /* one block */
+    SPAN_FILE,  /* a mapped file */
+};
+
+/*
+ * A run of units. While a slab has an owner, only that thread changes its free blocks, and others
+ * note theirs in `returned`; otherwise the class's lock guards them.
+ */
+struct span {
+    char *start;
+    const void *quick_owner; /* the owner, unless blocks have been returned */
+    uint64_t *free_blocks;   /* a bitmap; NULL for a full slab without an owner */
+    uint64_t free_words;     /* which words of that bitmap are not zero */
+    uint32_t block_size;
+    uint32_t reciprocal; /* 2^32 / block_size, rounded up */
+    uint16_t capacity, free_count;
+    uint8_t kind, class;
+    bool is_listed; /* among its class's roomy slabs */
+    uint32_t units;
+    const void *owner;
+    uint64_t *returned;
+    struct link link;
+};
+
+/* One thread's slabs. */
+struct cache {
+    struct span *current[SIZE_CLASSES];
+    struct list owned[SIZE_CLASSES];
+    const void *thread;
+    struct link link;
+};
+
+struct heap {
+    char *base;
+    size_t size;
+    struct sparse map; /* of struct span *: each unit of a slab, and the end units of other spans */
+    uint64_t serial;
+    struct arena *arena;
+
+    struct lock span_lock __attribute__((aligned(64)));
+    struct list bins[SPAN_STALE + 1][SPAN_BINS];
+    size_t stale_bytes, stale_limit;
+    size_t purged_bytes; /* and not yet wanted again */
+
+    struct lock tables_lock;
+    struct tables tables;
+
+    struct {
+        struct lock lock;
+        struct list roomy; /* slabs without an owner that are worth allocating from */
+    } __attribute__((aligned(64))) classes[SIZE_CLASSES];
+
+    struct list caches; /* under the lock of the list of heaps */
+    struct link link;
+};
+
+static inline size_t span_length(const struct span *span)
+{
+    return (size_t)span->units << UNIT_SHIFT;
+}
+
+static inline size_t span_offset(const struct heap *heap, const struct span *span)
+{
+    return (size_t)(span->start - heap->base);
+}
+
+/* NULL outside the heap and inside large spans. Needs no lock. */
+static inline struct span *span_at(const struct heap *heap, const void *address)
+{
+    size_t offset = (uintptr_t)address - (uintptr_t)heap->base;
+    struct span **entry =
+        offset < heap->size ? sparse_find(&heap->map, offset >> UNIT_SHIFT) : NULL;
+    return entry ? __atomic_load_n(entry, __ATOMIC_ACQUIRE) : NULL;
+}
