@@ -1,0 +1,45 @@
+/* Keeping arena memory within the kernel's reach for the length of one system call. */
+#pragma once
+
+#include "vm/types.h"
+
+enum { MOST_HOLDS = 8 };
+
+struct hold {
+    char *start;
+    size_t length;
+    char *copy;       /* NULL if the memory itself is pinned */
+    size_t copy_back; /* bytes, at release */
+};
+
+/* A local variable, set up by holds_begin(). */
+struct holds {
+    size_t count;
+    struct hold items[MOST_HOLDS];
+};
+
+void holds_begin(struct holds *holds);
+/* Copies back, unpins and unmaps. */
+void holds_end(struct holds *holds);
+
+/* True if the range is pinned or is not arena memory; false if too much is pinned already. */
+bool hold_pin(struct holds *holds, const void *start, size_t length, enum access access);
+/* Pins beyond the usual share of the pool. For small ranges whose true length is unknown. */
+void hold_pin_regardless(struct holds *holds, const void *start, size_t length, enum access access);
+/* Ordinary memory that lasts until the end of the call; NULL if there is none. */
+void *hold_scratch(struct holds *holds, size_t length);
+
+/*
+ * The address to give the kernel: the range itself if it can be pinned, else a copy. With
+ * `is_output` the copy starts empty, and the caller sets `copy_back`.
+ */
+void *hold(struct holds *holds, void *start, size_t length, enum access access, bool is_output);
+
+/* Whether we may touch the range ourselves. If not, the kernel should get it and say EFAULT. */
+bool is_accessible(const void *start, size_t length, enum access access);
+
+/* Makes the call; if `is_cancellable`, as a cancellation point. */
+long holds_call(long number, const long arguments[SYSCALL_ARGUMENTS], bool is_cancellable);
+
+/* The thread is ending: drops the holds of calls that it never returned from. */
+void holds_abandon(void);
