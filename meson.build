@@ -17,6 +17,9 @@ internal_include = include_directories('include', 'lib')
 
 subdir('lib')
 subdir('tools')
+subdir('examples')
+subdir('bench')
+subdir('docs')
 if get_option('tests')
   subdir('tests')
 endif

@@ -1,6 +1,44 @@
 subdir('policy')
+subdir('observe')
+
+core_sources = policy_sources + observe_sources + files(
+  'util/text.c',
+  'os/descriptor.c', 'os/kernel.c', 'os/lock.c', 'os/machine.c', 'os/memory.c', 'os/message.c',
+  'os/signals.c', 'os/sparse.c', 'os/tables.c', 'os/thread.c', 'os/trap.c', 'os/zone.c',
+  'swap/folder.c', 'swap/lease.c', 'swap/queue.c', 'swap/space.c', 'swap/swap.c', 'swap/transfer.c',
+  'vm/arena.c', 'vm/backing.c', 'vm/budget.c', 'vm/check.c', 'vm/commit.c', 'vm/copy.c',
+  'vm/demand.c', 'vm/evict.c', 'vm/fault.c', 'vm/frames.c', 'vm/intervals.c', 'vm/mapping.c',
+  'vm/pin.c', 'vm/pool.c', 'vm/range.c', 'vm/read_ahead.c', 'vm/reclaimer.c', 'vm/replacement.c',
+  'vm/stalls.c', 'vm/stats.c', 'vm/streams.c', 'vm/workers.c',
+  'heap/caches.c', 'heap/heap.c', 'heap/sharing.c', 'heap/slabs.c', 'heap/spans.c',
+  'syscalls/data.c', 'syscalls/holds.c', 'syscalls/paged_call.c', 'syscalls/pointer_calls.c',
+  'syscalls/pointers.c',
+  'allocation.c', 'control.c', 'fork.c', 'instance.c', 'residency.c', 'settings.c', 'spill.c',
+)
+
+core_deps = [dependency('threads'), dependency('liburing'), dependency('libxxhash')]
+# Lazy binding would run the dynamic linker inside the fault handler, on a stack that may be small.
+core_args = strict_args + ['-fno-plt']
+if get_option('libsigsegv')
+  # A private copy: it has one global handler, and some programs use it themselves.
+  core_deps += cc.find_library('sigsegv', static: true, has_headers: 'sigsegv.h')
+  core_args += '-DSPILL_LIBSIGSEGV'
+endif
+with_checks = get_option('checks') or get_option('buildtype') == 'debug'
+checks_arg = '-DSPILL_CHECKS=@0@'.format(with_checks.to_int())
 
 # The library with its internals in reach, for the command and the tests.
-core = static_library('spill-core', policy_sources,
-  c_args: strict_args, include_directories: internal_include, gnu_symbol_visibility: 'hidden')
-core_dep = declare_dependency(link_with: core, include_directories: internal_include)
+core = static_library('spill-core', core_sources, c_args: [core_args, checks_arg],
+  include_directories: internal_include, dependencies: core_deps, gnu_symbol_visibility: 'hidden')
+core_dep = declare_dependency(link_with: core, include_directories: internal_include,
+  dependencies: core_deps)
+
+# Signal handlers and thread destructors point into the code, so it is never unloaded.
+shared_link_args = ['-Wl,-z,now', '-Wl,-z,nodelete']
+export_map = meson.current_source_dir() / 'spill.map'
+spill_shared = shared_library('spill', link_whole: core, dependencies: core_deps,
+  link_args: [shared_link_args, '-Wl,--version-script=' + export_map], link_depends: export_map,
+  version: meson.project_version(), install: true)
+spill_dep = declare_dependency(link_with: spill_shared, include_directories: public_include)
+
+subdir('preload')

@@ -3,3 +3,17 @@ test_include = include_directories('.')
 
 subdir('policy')
 subdir('tools')
+
+library_test_dep = declare_dependency(sources: files('support/arenas.c'),
+  include_directories: test_include, dependencies: [criterion_dep, core_dep])
+subdir('vm')
+subdir('api')
+subdir('heap')
+subdir('os')
+subdir('swap')
+subdir('failures')
+subdir('model')
+subdir('observe')
+subdir('preload')
+subdir('examples')
+subdir('install')

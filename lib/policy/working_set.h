@@ -14,8 +14,8 @@ struct working_set {
     uint64_t quantum;
     /* For each recent quantum, the pages whose latest reference fell in it. */
     uint32_t last_seen_in[WORKING_SET_MAX_DELTA + 1];
-    uint32_t wanted;    /* pages, before scaling; set by the host */
-    uint32_t allowance; /* pages */
+    uint32_t wanted;          /* pages, before scaling; set by the host */
+    uint32_t allowance;       /* pages */
     struct working_set *next; /* in its pool; set by the host */
 };
 

@@ -1,0 +1,123 @@
+#include "instance.h"
+
+#include "fork.h"
+#include "heap/heap.h"
+#include "os/kernel.h"
+#include "os/machine.h"
+#include "os/memory.h"
+#include "os/message.h"
+#include "settings.h"
+#include "vm/arena.h"
+#include "vm/pool.h"
+#include "vm/range.h"
+#include "vm/workers.h"
+
+#include <errno.h>
+
+static int call_on_full(struct arena *vm)
+{
+    spill_arena *arena = CONTAINER_OF(vm, spill_arena, vm);
+    return arena->on_full(arena, arena->on_full_context);
+}
+
+static int new_pool(struct pool **pool, spill_config config, bool is_preloaded)
+{
+    struct tunables tunables = default_tunables;
+    int error = config.tunables ? settings_set_tunables(&tunables, config.tunables) : 0;
+    if (error)
+        return error;
+    if (config.ram == 0 && config.frames == 0)
+        config.ram = machine_default_budget(machine_memory_limit(""));
+    error = pool_open(pool, &config, &tunables, is_preloaded);
+    if (!error)
+        list_append(&all_pools, &(*pool)->link);
+    return error;
+}
+
+static void close_pool_if_unused(struct pool *pool)
+{
+    if (pool->arenas.first)
+        return;
+    workers_stop(pool);
+    list_remove(&all_pools, &pool->link);
+    pool_close(pool);
+}
+
+static int open_locked(spill_arena *arena, const spill_config *config,
+                       const struct placement *placement)
+{
+    struct pool *pool = config->share ? config->share->vm.pool : NULL;
+    int error = trap_install(fault_handle_even_in_fork);
+    if (!error && !pool)
+        error = new_pool(&pool, *config, placement != NULL);
+    if (error)
+        return error;
+
+    arena->on_full = config->on_full;
+    arena->on_full_context = config->on_full_context;
+    arena->vm.on_full = config->on_full ? call_on_full : NULL;
+    arena->vm.starts_unmapped = placement && placement->starts_unmapped;
+    error = arena_open(&arena->vm, pool, placement ? placement->base : NULL, config->arena_size);
+    if (!error && (error = heap_open(&arena->heap, &arena->vm)))
+        arena_close(&arena->vm);
+    if (error)
+        close_pool_if_unused(pool);
+    return error;
+}
+
+int instance_open(spill_arena **result, const spill_config *config,
+                  const struct placement *placement)
+{
+    spill_arena *arena = memory_allocate(sizeof *arena);
+    if (!arena)
+        return fail(ENOMEM, "the kernel refused memory for an arena; raise ulimit -v");
+    fork_install_handlers();
+    lock_acquire(&all_pools_lock);
+    int error = open_locked(arena, config, placement);
+    lock_release(&all_pools_lock);
+    if (error) {
+        memory_unmap(arena, sizeof *arena);
+        return error;
+    }
+    if (!placement)
+        workers_start(arena->vm.pool);
+    *result = arena;
+    return 0;
+}
+
+void instance_close(spill_arena *arena)
+{
+    struct pool *pool = arena->vm.pool;
+    lock_acquire(&all_pools_lock);
+    struct pool_visit visit = pool_enter(pool);
+    while (pool->is_calling_back)
+        pool_wait(pool, FOREVER);
+    arena->vm.on_full = NULL;
+    pool_leave(pool, visit);
+
+    heap_close(&arena->heap);
+    visit = pool_enter(pool);
+    if (pool->arenas.first == pool->arenas.last)
+        pool_notify(pool, POOL_FLUSH, NULL, ACCESS_NONE);
+    range_release(&arena->vm, 0, arena->vm.extent);
+    pool_leave(pool, visit);
+    arena_close(&arena->vm);
+    close_pool_if_unused(pool);
+    lock_release(&all_pools_lock);
+    memory_unmap(arena, sizeof *arena);
+}
+
+/* Logs and traces are buffered, and programs often exit without closing their arenas. */
+__attribute__((destructor)) void instances_flush(void)
+{
+    if (!lock_try(&all_pools_lock))
+        return;
+    list_for_each (pool, &all_pools, struct pool, link) {
+        if (pool->pid != kernel_pid() || !pool->observers.first)
+            continue; /* a child of vfork has descriptors of its own */
+        struct pool_visit visit = pool_enter(pool);
+        pool_notify(pool, POOL_FLUSH, NULL, ACCESS_NONE);
+        pool_leave(pool, visit);
+    }
+    lock_release(&all_pools_lock);
+}

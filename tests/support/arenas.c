@@ -1,0 +1,57 @@
+#include "support/arenas.h"
+
+#include "instance.h"
+#include "vm/check.h"
+#include "vm/pool.h"
+
+spill_arena *open_arena(spill_config config)
+{
+    spill_arena *arena;
+    cr_assert_eq(spill_open(&arena, &config), 0, "%s", spill_last_error());
+    return arena;
+}
+
+void *allocate(spill_arena *arena, size_t size)
+{
+    void *block = spill_malloc(arena, size);
+    cr_assert_not_null(block, "%s", spill_last_error());
+    return block;
+}
+
+spill_stats stats_of(spill_arena *arena)
+{
+    struct pool_visit visit = pool_enter(arena->vm.pool);
+    int broken = check_invariants(arena->vm.pool);
+    pool_leave(arena->vm.pool, visit);
+    cr_assert_eq(broken, 0, "invariant %d does not hold", broken);
+
+    spill_stats stats = SPILL_STATS_INIT;
+    cr_assert_eq(spill_get_stats(arena, &stats), 0);
+    return stats;
+}
+
+uint64_t next_random(uint64_t *state)
+{
+    uint64_t value = *state += 0x9e3779b97f4a7c15;
+    value = (value ^ value >> 30) * 0xbf58476d1ce4e5b9;
+    value = (value ^ value >> 27) * 0x94d049bb133111eb;
+    return value ^ value >> 31;
+}
+
+void fill_pattern(void *start, size_t size, uint64_t seed)
+{
+    uint64_t *words = start;
+    uint64_t state = next_random(&seed);
+    for (size_t i = 0; i < size / sizeof *words; i++)
+        words[i] = next_random(&state);
+}
+
+bool has_pattern(const void *start, size_t size, uint64_t seed)
+{
+    const uint64_t *words = start;
+    uint64_t state = next_random(&seed);
+    for (size_t i = 0; i < size / sizeof *words; i++)
+        if (words[i] != next_random(&state))
+            return false;
+    return true;
+}

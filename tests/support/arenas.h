@@ -1,0 +1,21 @@
+/* What most tests of the library need: an arena, its counters, and data that can be verified. */
+#pragma once
+
+#include <criterion/criterion.h>
+
+#include "spill.h"
+#include "util/basics.h"
+
+#define OPEN_ARENA(...) open_arena((spill_config){.struct_size = sizeof(spill_config), __VA_ARGS__})
+
+/* These fail the test if the call fails. */
+spill_arena *open_arena(spill_config config);
+void *allocate(spill_arena *arena, size_t size);
+/* It also checks the pager's invariants. */
+spill_stats stats_of(spill_arena *arena);
+
+/* Incompressible words that depend on the seed and on their position. */
+void fill_pattern(void *start, size_t size, uint64_t seed);
+bool has_pattern(const void *start, size_t size, uint64_t seed);
+
+uint64_t next_random(uint64_t *state);
