@@ -1,19 +1,15 @@
 /* What every subcommand needs: messages, flags, numbers and memory. */
 #pragma once
 
-#include <getopt.h>
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "util/basics.h"
 
-#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-#define PRINTF_LIKE(at) __attribute__((format(printf, (at), (at) + 1)))
+#include <getopt.h>
 
 /* Names the subcommand in later messages. */
 void cli_set_command(const char *name);
 
 /* Prints "spill COMMAND: message" on standard error. Returns false, for the caller to pass on. */
-PRINTF_LIKE(1) bool complain(const char *format, ...);
+PRINTF_LIKE(1, 2) bool complain(const char *format, ...);
 
 /* A list for a message, as in "a, b, c". Starts as zeros. */
 struct choices {

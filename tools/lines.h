@@ -37,4 +37,4 @@ char *lines_next(struct lines *lines);
 double lines_fraction_read(const struct lines *lines);
 
 /* Sets `error` to "NAME: line N: message" and returns false. */
-PRINTF_LIKE(2) bool lines_fail(struct lines *lines, const char *format, ...);
+PRINTF_LIKE(2, 3) bool lines_fail(struct lines *lines, const char *format, ...);

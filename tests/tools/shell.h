@@ -17,7 +17,7 @@ void shell_enter_scratch_folder(void);
 void shell_remove_scratch_folder(void);
 
 /* `spill` in the script is the built command. Fills shell_result and returns the status. */
-PRINTF_LIKE(1) int shell(const char *format, ...);
+PRINTF_LIKE(1, 2) int shell(const char *format, ...);
 
 /* The standard output of a script that must succeed and print no message. */
 #define output_of(...) (shell(__VA_ARGS__), shell_checked_output())

@@ -3,7 +3,7 @@
 
 #include "cli.h"
 
-PRINTF_LIKE(1) void progress_set_task(const char *format, ...);
+PRINTF_LIKE(1, 2) void progress_set_task(const char *format, ...);
 /* `fraction` is negative if the end is unknown. */
 void progress_update(uint64_t references, double fraction);
 /* Makes way for other output. */

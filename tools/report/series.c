@@ -9,7 +9,6 @@
 
 enum { SERIES_VERSION = 1, MAX_CURVES = 6 };
 
-#define MIB 1048576.0
 #define TIME "Time (s)"
 
 static const struct plot {
