@@ -57,6 +57,21 @@ Test(known_counts, simulation_gives_every_row)
         expect_row(&rows[i], "");
 }
 
+/* All of the rows take minutes, so this keeps to the pool sizes that fault less. */
+Test(known_counts, real_faults_give_the_fifo_and_clock_rows)
+{
+    load_rows_or_skip();
+    for (size_t i = 0; i < row_count; i++) {
+        const struct known_row *row = &rows[i];
+        bool exact_live = strcmp(row->policy, "fifo") == 0 || strcmp(row->policy, "clock") == 0;
+        bool headline = strcmp(row->trace, "gcc") == 0 && strcmp(row->frames, "64") == 0 &&
+                        strcmp(row->policy, "clock") == 0;
+
+        if (exact_live && (headline || strtol(row->misses, NULL, 10) < 2000))
+            expect_row(row, "--live");
+    }
+}
+
 Test(known_counts, s3_fifo_has_at_most_85_percent_of_clocks_misses)
 {
     double log_sum = 0, count = 0;

@@ -138,6 +138,25 @@ Test(replay, memory_does_not_grow_with_references)
     cr_assert_lt(usage[1].ru_maxrss, usage[0].ru_maxrss + 2048);
 }
 
+Test(replay, real_faults_give_the_simulated_counts_for_fifo_and_clock)
+{
+    const char *sweep = "spill replay skewed --policy fifo,clock --frames 8,40,200 --csv";
+
+    cr_assert_str_empty(output_of("%s > simulated && %s --live | diff simulated -", sweep, sweep));
+}
+
+Test(replay, live_lru_comes_close_to_exact_lru)
+{
+    long exact = misses("skewed --policy lru --frames 64");
+
+    cr_assert_leq(labs(misses("skewed --policy lru --frames 64 --live") - exact), exact / 20);
+}
+
+Test(replay, a_page_size_merges_neighbours)
+{
+    cr_assert_eq(misses("skewed --policy fifo --frames 150 --page-size 8KiB"), 75);
+}
+
 Test(replay, mistakes_are_named_with_the_valid_choices)
 {
     assert_refused("spill replay belady --policy lfu", 2, "unknown policy 'lfu'; choose from");
@@ -153,6 +172,7 @@ Test(replay, mistakes_are_named_with_the_valid_choices)
     assert_refused("spill replay belady --tunables luck=1", 2, "choose from act_count_min");
     assert_refused("spill replay belady --tunables delta=0", 2, "from 1 to 255");
     assert_refused("spill replay belady --policy opt --live", 2, "--live");
+    assert_refused("spill replay belady --live --tunables luck=1", 1, "luck");
     assert_refused("spill replay absent", 1, "absent: cannot open");
     assert_refused("spill replay .", 1, "directory");
     assert_refused("seq 1100000 | TMPDIR=absent spill replay", 1, "set TMPDIR");

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "policy/working_set.h"
+#include "settings.h"
 
 enum { MAX_SIZES = 10000 };
 
@@ -186,10 +187,10 @@ static bool take_format(struct replay_options *options, const char *name)
 
 static bool take_page_size(struct replay_options *options, const char *text)
 {
-    char *end;
-    uint64_t size = strtoull(text, &end, 10);
+    size_t size;
 
-    size <<= *end == 'K' ? 10 : 0;
+    if (settings_parse_size("page-size", text, false, &size) != 0)
+        return complain("%s", spill_last_error());
     options->trace.page_size = size;
     return __builtin_popcountll(size) == 1 ||
            complain("--page-size takes a power of two, such as 4096 or 16K, not '%s'", text);

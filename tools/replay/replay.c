@@ -22,7 +22,7 @@ static bool make_run(struct run *run, struct references *references,
 {
     if (!run->policy)
         return run_opt(run, references);
-    return run_simulated(run, references, &options->run);
+    return (options->live ? run_live : run_simulated)(run, references, &options->run);
 }
 
 static bool sweep(struct replay_options *options, struct references *references)

@@ -32,4 +32,5 @@ static inline const char *run_policy_name(const struct run *run)
 /* Each fills in the counts, or prints a message and returns false. */
 bool run_simulated(struct run *run, struct references *references,
                    const struct run_settings *settings);
+bool run_live(struct run *run, struct references *references, const struct run_settings *settings);
 bool run_opt(struct run *run, struct references *references);
