@@ -12,6 +12,7 @@ static const struct command {
     int (*run)(int argc, char **argv);
     const char *summary;
 } commands[] = {
+    {"run", command_run, "run a program within a RAM budget"},
     {"replay", command_replay, "run replacement policies over a reference trace"},
     {"report", command_report, "draw a replay sweep or a time series as an HTML page"},
 };

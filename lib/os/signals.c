@@ -4,13 +4,6 @@
 
 #include <string.h>
 
-struct kernel_action {
-    void (*handler)(int);
-    unsigned long flags;
-    void (*restorer)(void);
-    signal_mask mask;
-};
-
 signal_mask signals_change(int how, signal_mask mask)
 {
     signal_mask previous = 0;

@@ -11,6 +11,14 @@ typedef uint64_t signal_mask;
 /* Paging depends on these two; a thread that takes one while it is blocked dies. */
 #define PAGING_SIGNALS (SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGSYS))
 
+/* What rt_sigaction takes. */
+struct kernel_action {
+    void (*handler)(int);
+    unsigned long flags;
+    void (*restorer)(void);
+    signal_mask mask;
+};
+
 /* glibc's own. setuid() and its kin wait until every thread has taken the second. */
 enum { SIGNAL_CANCEL = 32, SIGNAL_SETXID = 33 };
 

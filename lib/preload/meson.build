@@ -1,0 +1,14 @@
+search_path_source = files('search_path.c')
+preload_sources = search_path_source + files(
+  'contexts.c', 'descriptors.c', 'dispatch.c', 'environment.c', 'exec.c', 'filter.c', 'guards.c',
+  'handlers.c', 'io.c', 'malloc.c', 'masks.c', 'mmap.c', 'regions.c', 'shell.c', 'spawn.c',
+  'stacks.c', 'start.c', 'pthreads.c',
+)
+
+# libc's headers must not redirect or inline the names that are defined here.
+preload_args = core_args + ['-U_FORTIFY_SOURCE', '-U_FILE_OFFSET_BITS', '-fno-builtin-malloc']
+preload_map = meson.current_source_dir() / 'preload.map'
+spill_preload = shared_library('spill-preload', preload_sources, c_args: preload_args,
+  dependencies: core_dep, gnu_symbol_visibility: 'hidden', link_depends: preload_map,
+  link_args: [shared_link_args, '-Wl,--exclude-libs,ALL', '-Wl,--version-script=' + preload_map],
+  install: true)

@@ -1,0 +1,129 @@
+#include "preload/dispatch.h"
+
+#include "fork.h"
+#include "preload/descriptors.h"
+#include "preload/exec.h"
+#include "preload/handlers.h"
+#include "preload/masks.h"
+#include "preload/mmap.h"
+#include "preload/preload.h"
+#include "preload/regions.h"
+#include "preload/stacks.h"
+#include "syscalls/paged_call.h"
+#include "vm/workers.h"
+
+#include <sched.h>
+
+static long change_mask(const long *arguments, ucontext_t *context)
+{
+    if (arguments[3] != sizeof(signal_mask))
+        return -EINVAL;
+    return masks_change((int)arguments[0], (sigset_t *)arguments[1], (sigset_t *)arguments[2],
+                        context);
+}
+
+long dispatch_trapped_call(long number, const long arguments[SYSCALL_ARGUMENTS],
+                           ucontext_t *context)
+{
+    if (number == SYS_rt_sigprocmask)
+        return change_mask(arguments, context);
+    if (number == SYS_execve || number == SYS_execveat)
+        return exec_call(number, arguments);
+    return paged_call(number, arguments, false);
+}
+
+static long change_action(const long *arguments)
+{
+    const struct kernel_action *given = (struct kernel_action *)arguments[1];
+    struct kernel_action *old = (struct kernel_action *)arguments[2];
+    struct sigaction action = {0};
+    if (given) {
+        action.sa_handler = given->handler;
+        action.sa_flags = (int)given->flags;
+        signal_mask_store(&action.sa_mask, given->mask);
+    }
+    long error = handlers_change((int)arguments[0], given ? &action : NULL, &action);
+    if (old && !error)
+        *old = (struct kernel_action){action.sa_handler, (unsigned)action.sa_flags,
+                                      action.sa_restorer, signal_mask_of(&action.sa_mask)};
+    return error;
+}
+
+static long fork_without_handlers(long number, const long *arguments)
+{
+    fork_prepare();
+    long result = kernel_call(number, arguments);
+    fork_finish();
+    return result;
+}
+
+/* The kernel allows some changes of namespace only to a process with one thread. */
+static long call_without_workers(long number, const long *arguments)
+{
+    if (preload.pool && !in_vfork_child())
+        workers_suspend(preload.pool);
+    return kernel_call(number, arguments);
+}
+
+static long dispatch(long number, const long *arguments)
+{
+    switch (number) {
+    case SYS_rt_sigaction:
+        return change_action(arguments);
+    case SYS_sigaltstack:
+        return stacks_set_alternate((stack_t *)arguments[0], (stack_t *)arguments[1]);
+    case SYS_close:
+        return descriptors_close((int)arguments[0]);
+    case SYS_close_range:
+        return descriptors_close_range((unsigned)arguments[0], (unsigned)arguments[1],
+                                       (unsigned)arguments[2]);
+#ifdef SYS_dup2
+    case SYS_dup2:
+#endif
+    case SYS_dup3:
+        return descriptors_make_way((int)arguments[1]) ? -EMFILE : kernel_call(number, arguments);
+#ifdef SYS_fork
+    case SYS_fork:
+        return fork_without_handlers(number, arguments);
+#endif
+    case SYS_clone:
+        return arguments[0] & CLONE_VM ? kernel_call(number, arguments)
+                                       : fork_without_handlers(number, arguments);
+    case SYS_clone3:
+        if (!arguments[0] || make_ordinary((void *)arguments[0], (size_t)arguments[1]) != 0 ||
+            *(uint64_t *)arguments[0] & CLONE_VM)
+            return kernel_call(number, arguments);
+        return fork_without_handlers(number, arguments);
+    case SYS_unshare:
+    case SYS_setns:
+        return call_without_workers(number, arguments);
+    default:
+        return is_mapping_call(number) ? mapping_call(number, arguments)
+                                       : dispatch_trapped_call(number, arguments, NULL);
+    }
+}
+
+WRAPPER(long, syscall, (long number, long a, long b, long c, long d, long e, long f))
+{
+    const long arguments[] = {a, b, c, d, e, f};
+    return with_errno(preload_start() ? dispatch(number, arguments)
+                                      : kernel_call(number, arguments));
+}
+
+WRAPPER(pid_t, _Fork, (void))
+{
+    fork_prepare();
+    pid_t child = NEXT(_Fork)();
+    fork_finish();
+    return child;
+}
+
+WRAPPER(int, unshare, (int flags))
+{
+    return (int)wrap_syscall(SYS_unshare, flags, 0, 0, 0, 0, 0);
+}
+
+WRAPPER(int, setns, (int fd, int kind))
+{
+    return (int)wrap_syscall(SYS_setns, fd, kind, 0, 0, 0, 0);
+}

@@ -1,0 +1,113 @@
+#include "preload/environment.h"
+
+#include "os/kernel.h"
+#include "os/message.h"
+#include "settings.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#define PRELOAD "LD_PRELOAD="
+
+static char *hidden[MOST_HIDDEN];
+static size_t hidden_count;
+static const char *object;
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static char **find(char *const *variables, const char *prefix)
+{
+    for (; variables && *variables; variables++)
+        if (starts_with(*variables, prefix))
+            return (char **)variables;
+    return NULL;
+}
+
+const char *environment_hidden(const char *name)
+{
+    char prefix[64];
+    size_t length = text_format(prefix, sizeof prefix, HIDDEN_PREFIX "%s=", name);
+    char **entry = find(hidden, prefix);
+    return entry ? *entry + length : NULL;
+}
+
+/* The entry moves to before the list's start: some runtimes find the auxiliary vector at its end.
+ */
+static void drop(char **entry)
+{
+    char *dropped = *entry;
+    memmove(environ + 1, environ, (size_t)(entry - environ) * sizeof *entry);
+    *environ++ = dropped;
+}
+
+static void hide_variables(void)
+{
+    if (!find(environ, HIDDEN_OBJECT "="))
+        return;
+    for (char **entry = environ; *entry; entry++) {
+        char *text = *entry;
+        bool is_ours = starts_with(text, HIDDEN_PREFIX);
+        if (starts_with(text, HIDDEN_OUTER)) {
+            *entry += strlen(HIDDEN_OUTER);
+        } else if (is_ours || starts_with(text, PRELOAD)) {
+            if (is_ours && hidden_count < MOST_HIDDEN - 3)
+                hidden[hidden_count++] = text;
+            drop(entry);
+        }
+    }
+    object = environment_hidden("OBJECT");
+}
+
+int environment_read(spill_config *config)
+{
+    hide_variables();
+    int error = spill_config_from_env(config);
+    for (const struct setting *setting = config_settings; setting->name && !error; setting++) {
+        char variable[VARIABLE_NAME_MAX];
+        setting_variable(setting, variable);
+        const char *value = environment_hidden(variable + strlen("SPILL_"));
+        if (value)
+            error = settings_set_config(config, setting->name, value);
+    }
+    return error;
+}
+
+bool environment_is_first_to_warn(void)
+{
+    static char mark[] = HIDDEN_PREFIX "WARNED=1";
+    if (environment_hidden("WARNED"))
+        return false;
+    hidden[hidden_count++] = mark;
+    return true;
+}
+
+size_t environment_extra_text(char *const *variables)
+{
+    char **outer = find(variables, PRELOAD);
+    return object ? strlen(object) + 2 * (outer ? strlen(*outer) : 0) + 64 : 0;
+}
+
+void environment_restore(char **variables, char *text)
+{
+    /* A nested `spill run` has set its own; after chroot the object may be out of reach. */
+    if (!object || find(variables, HIDDEN_OBJECT "=") ||
+        KERNEL(faccessat, AT_FDCWD, object, R_OK) != 0)
+        return;
+    char **outer = find(variables, PRELOAD);
+    char *preload = text;
+    text += text_format(text, SIZE_MAX, PRELOAD "%s%s%s", object, outer ? ":" : "",
+                        outer ? *outer + strlen(PRELOAD) : "") +
+            1;
+    if (outer) {
+        text_format(text, SIZE_MAX, HIDDEN_OUTER "%s", *outer);
+        *outer = text;
+    }
+    while (*variables)
+        variables++;
+    *variables++ = preload;
+    memcpy(variables, hidden, (hidden_count + 1) * sizeof *hidden);
+}

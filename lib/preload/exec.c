@@ -1,0 +1,153 @@
+#include "preload/exec.h"
+
+#include "os/memory.h"
+#include "preload/environment.h"
+#include "preload/preload.h"
+
+#include <fcntl.h>
+#include <stdarg.h>
+#include <string.h>
+#include <unistd.h>
+
+static THREAD_LOCAL char *scratch;
+static THREAD_LOCAL size_t scratch_size;
+
+static size_t copied_size(const char *text)
+{
+    return is_paged_address(text) ? strlen(text) + 1 : 0;
+}
+
+static size_t list_length(char *const *list, size_t *text_size)
+{
+    size_t length = 0;
+    for (; list && list[length]; length++)
+        *text_size += copied_size(list[length]);
+    return length;
+}
+
+static char *copy_text(char *text, char **free_text)
+{
+    size_t size = copied_size(text);
+    *free_text += size;
+    return size > 0 ? memcpy(*free_text - size, text, size) : text;
+}
+
+static char **copy_list(char **copy, char *const *list, size_t length, char **free_text)
+{
+    for (size_t i = 0; i < length; i++)
+        copy[i] = copy_text(list[i], free_text);
+    return copy;
+}
+
+void launch_forget(void)
+{
+    memory_unmap(scratch, scratch_size);
+    scratch = NULL;
+}
+
+bool launch_prepare(struct launch *launch)
+{
+    preload_start();
+    size_t text_size = copied_size(launch->path) + environment_extra_text(launch->variables);
+    size_t arguments = list_length(launch->arguments, &text_size);
+    size_t variables = list_length(launch->variables, &text_size);
+    size_t pointers = arguments + 1 + variables + MOST_HIDDEN + 1;
+
+    launch_forget();
+    scratch_size = pointers * sizeof(char *) + text_size;
+    scratch = memory_allocate(scratch_size);
+    if (!scratch) {
+        errno = ENOMEM;
+        return false;
+    }
+    char **lists = (char **)scratch;
+    char *free_text = (char *)(lists + pointers);
+    launch->path = copy_text(launch->path, &free_text);
+    launch->arguments = copy_list(lists, launch->arguments, arguments, &free_text);
+    launch->variables = copy_list(lists + arguments + 1, launch->variables, variables, &free_text);
+    environment_restore(launch->variables, free_text);
+    return true;
+}
+
+long exec_call(long number, const long arguments[SYSCALL_ARGUMENTS])
+{
+    const long *at = &arguments[number == SYS_execveat];
+    struct launch launch = {(char *)at[0], (char **)at[1], (char **)at[2]};
+    if (!launch_prepare(&launch))
+        return -ENOMEM;
+    instances_flush();
+    if (number == SYS_execve)
+        return KERNEL(execve, launch.path, launch.arguments, launch.variables);
+    return KERNEL(execveat, arguments[0], launch.path, launch.arguments, launch.variables,
+                  arguments[4]);
+}
+
+WRAPPER(int, execve, (char *path, char **arguments, char **variables))
+{
+    return (int)with_errno(exec_call(
+        SYS_execve, (const long[SYSCALL_ARGUMENTS]){(long)path, (long)arguments, (long)variables}));
+}
+
+WRAPPER(int, execveat,
+        (int folder, const char *path, char **arguments, char **variables, int flags))
+{
+    return (int)with_errno(
+        exec_call(SYS_execveat,
+                  (const long[]){folder, (long)path, (long)arguments, (long)variables, flags, 0}));
+}
+
+WRAPPER(int, fexecve, (int fd, char **arguments, char **variables))
+{
+    return fd < 0 ? (int)with_errno(-EINVAL)
+                  : wrap_execveat(fd, "", arguments, variables, AT_EMPTY_PATH);
+}
+
+WRAPPER(int, execvpe, (char *file, char **arguments, char **variables))
+{
+    struct launch launch = {file, arguments, variables};
+    if (!launch_prepare(&launch))
+        return -1;
+    instances_flush();
+    return NEXT(execvpe)(launch.path, launch.arguments, launch.variables);
+}
+
+WRAPPER(int, execv, (char *path, char **arguments))
+{
+    return wrap_execve(path, arguments, environ);
+}
+
+WRAPPER(int, execvp, (char *file, char **arguments))
+{
+    return wrap_execvpe(file, arguments, environ);
+}
+
+static int exec_listed(int (*execute)(char *, char **, char **), char *path, char *first,
+                       va_list rest, bool has_variables)
+{
+    va_list counter;
+    va_copy(counter, rest);
+    size_t count = 0;
+    for (const char *argument = first; argument; argument = va_arg(counter, char *))
+        count++;
+    va_end(counter);
+
+    char **arguments = __builtin_alloca((count + 1) * sizeof *arguments);
+    arguments[0] = first;
+    for (size_t i = 1; i <= count; i++)
+        arguments[i] = va_arg(rest, char *);
+    return execute(path, arguments, has_variables ? va_arg(rest, char **) : environ);
+}
+
+#define LISTED_WRAPPER(name, execute, has_variables)                         \
+    WRAPPER(int, name, (char *path, char *first, ...))                       \
+    {                                                                        \
+        va_list rest;                                                        \
+        va_start(rest, first);                                               \
+        int result = exec_listed(execute, path, first, rest, has_variables); \
+        va_end(rest);                                                        \
+        return result;                                                       \
+    }
+
+LISTED_WRAPPER(execl, wrap_execve, false)
+LISTED_WRAPPER(execle, wrap_execve, true)
+LISTED_WRAPPER(execlp, wrap_execvpe, false)

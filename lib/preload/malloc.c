@@ -1,0 +1,221 @@
+/*
+ * The program's blocks are paged. What libc and the dynamic linker allocate for themselves comes
+ * from glibc's allocator, up to a small allowance: they use it with signals blocked, and in system
+ * calls that no wrapper sees.
+ */
+#include "preload/malloc.h"
+
+#include "heap/heap.h"
+#include "preload/preload.h"
+
+#include <dlfcn.h>
+#include <locale.h>
+#include <string.h>
+#include <sys/auxv.h>
+
+#define CALLER __builtin_return_address(0)
+#define LARGEST_ORDINARY (68 * KIB)
+#define ORDINARY_ALLOWANCE MIB
+
+THREAD_LOCAL unsigned malloc_wants_ordinary;
+
+static struct code {
+    uintptr_t start, length;
+} libc, linker;
+static long ordinary_bytes;
+
+static struct code code_around(void *address)
+{
+    struct dl_find_object object;
+    if (_dl_find_object(address, &object) != 0)
+        return (struct code){0};
+    uintptr_t start = (uintptr_t)object.dlfo_map_start;
+    return (struct code){start, (uintptr_t)object.dlfo_map_end - start};
+}
+
+void malloc_start(void)
+{
+    libc = code_around(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
+    linker = code_around(dlsym(RTLD_NEXT, "_dl_allocate_tls"));
+}
+
+static inline bool is_within(struct code code, const void *address)
+{
+    return (uintptr_t)address - code.start < code.length;
+}
+
+static inline bool is_quick(const void *caller)
+{
+    return !is_within(libc, caller) && !is_within(linker, caller) &&
+           cache_if_remembered(preload.heap);
+}
+
+static bool must_be_ordinary(size_t size, const void *caller)
+{
+    if (!preload_start() || malloc_wants_ordinary > 0)
+        return true;
+    if (is_within(linker, caller))
+        return size <= LARGEST_ORDINARY; /* beyond that it is a library's thread-local data */
+    /* Without seccomp, the buffers of streams and folders must be ordinary, however many. */
+    bool is_buffer = preload.needs_wrappers && size >= KIB && size % KIB < 64;
+    return is_within(libc, caller) && size <= LARGEST_ORDINARY &&
+           (is_buffer || PEEK(ordinary_bytes) < (long)ORDINARY_ALLOWANCE);
+}
+
+WRAPPER(size_t, malloc_usable_size, (void *block))
+{
+    if (is_paged_address(block))
+        return heap_usable_size(preload.heap, block);
+    return NEXT(malloc_usable_size)(block);
+}
+
+static void *counted(void *block, long sign)
+{
+    if (block && preload.pool)
+        __atomic_add_fetch(&ordinary_bytes, sign * (long)wrap_malloc_usable_size(block),
+                           __ATOMIC_RELAXED);
+    return block;
+}
+
+static NOINLINE void *allocate_for(const void *caller, size_t size)
+{
+    return must_be_ordinary(size, caller) ? counted(__libc_malloc(size), 1)
+                                          : heap_allocate(preload.heap, size);
+}
+
+WRAPPER(void *, malloc, (size_t size))
+{
+    return LIKELY(is_quick(CALLER)) ? heap_allocate(preload.heap, size)
+                                    : allocate_for(CALLER, size);
+}
+
+static NOINLINE void free_ordinary(void *block)
+{
+    __libc_free(counted(block, -1));
+}
+
+WRAPPER(void, free, (void *block))
+{
+    if (LIKELY(is_paged_address(block)))
+        heap_free(preload.heap, block);
+    else if (block)
+        free_ordinary(block);
+}
+
+WRAPPER(void *, calloc, (size_t count, size_t size))
+{
+    if (is_quick(CALLER) || !must_be_ordinary(count * size, CALLER))
+        return heap_allocate_zeroed(preload.heap, count, size);
+    return counted(__libc_calloc(count, size), 1);
+}
+
+static void *reallocate_for(const void *caller, void *block, size_t size)
+{
+    if (!block)
+        return is_quick(caller) ? heap_allocate(preload.heap, size) : allocate_for(caller, size);
+    if (size == 0) {
+        wrap_free(block);
+        return NULL;
+    }
+    if (is_paged_address(block))
+        return heap_reallocate(preload.heap, block, size);
+    if (must_be_ordinary(size, caller)) {
+        void *moved = __libc_realloc(counted(block, -1), size);
+        counted(moved ? moved : block, 1);
+        return moved;
+    }
+    void *moved = heap_allocate(preload.heap, size);
+    if (moved) {
+        memcpy(moved, block, smaller(size, wrap_malloc_usable_size(block)));
+        free_ordinary(block);
+    }
+    return moved;
+}
+
+WRAPPER(void *, realloc, (void *block, size_t size))
+{
+    return reallocate_for(CALLER, block, size);
+}
+
+WRAPPER(void *, reallocarray, (void *block, size_t count, size_t size))
+{
+    size_t total;
+    return reallocate_for(CALLER, block,
+                          __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
+}
+
+static void *allocate_aligned_for(const void *caller, size_t alignment, size_t size)
+{
+    if (alignment > SIZE_MAX / 2 || must_be_ordinary(size, caller))
+        return counted(__libc_memalign(alignment, size), 1);
+    /* As glibc does, an odd alignment is rounded up. */
+    size_t power = alignment <= GRAIN ? GRAIN : (size_t)2 << floor_log2(alignment - 1);
+    return heap_allocate_aligned(preload.heap, power, size);
+}
+
+WRAPPER(void *, memalign, (size_t alignment, size_t size))
+{
+    return allocate_aligned_for(CALLER, alignment, size);
+}
+ALIAS(aligned_alloc, memalign);
+
+WRAPPER(int, posix_memalign, (void **result, size_t alignment, size_t size))
+{
+    if (!is_power_of_two(alignment) || alignment < sizeof(void *))
+        return EINVAL;
+    void *block = allocate_aligned_for(CALLER, alignment, size);
+    if (block)
+        *result = block;
+    return block ? 0 : ENOMEM;
+}
+
+WRAPPER(void *, valloc, (size_t size))
+{
+    return allocate_aligned_for(CALLER, kernel_page_size(), size);
+}
+
+WRAPPER(void *, pvalloc, (size_t size))
+{
+    return allocate_aligned_for(CALLER, kernel_page_size(),
+                                larger(size, align_up(size, kernel_page_size())));
+}
+
+/* These copies are the program's own, though libc would allocate them. */
+WRAPPER(char *, strndup, (const char *text, size_t most))
+{
+    size_t length = strnlen(text, most);
+    char *copy = reallocate_for(NULL, NULL, length + 1);
+    if (!copy)
+        return NULL;
+    copy[length] = '\0';
+    return memcpy(copy, text, length);
+}
+
+WRAPPER(char *, strdup, (const char *text))
+{
+    return wrap_strndup(text, SSIZE_MAX);
+}
+
+WRAPPER(int, malloc_trim, (size_t padding))
+{
+    if (preload.pool)
+        heap_trim(preload.heap);
+    return NEXT(malloc_trim)(padding);
+}
+
+/* A new thread reads the locale before it unblocks any signal. */
+WRAPPER(char *, setlocale, (int category, const char *name))
+{
+    malloc_wants_ordinary++;
+    char *result = NEXT(setlocale)(category, name);
+    malloc_wants_ordinary--;
+    return result;
+}
+
+WRAPPER(locale_t, newlocale, (int categories, const char *name, locale_t base))
+{
+    malloc_wants_ordinary++;
+    locale_t result = NEXT(newlocale)(categories, name, base);
+    malloc_wants_ordinary--;
+    return result;
+}

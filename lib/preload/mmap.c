@@ -1,0 +1,267 @@
+#include "preload/mmap.h"
+
+#include "os/memory.h"
+#include "preload/preload.h"
+#include "preload/regions.h"
+#include "vm/arena.h"
+#include "vm/copy.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+enum {
+    READ_WRITE = PROT_READ | PROT_WRITE,
+    /* Any other flag asks for something that only the kernel can give. */
+    PAGEABLE_FLAGS = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_POPULATE | MAP_NONBLOCK |
+                     MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_DENYWRITE | MAP_EXECUTABLE,
+};
+
+/* A range in one of our arenas. */
+struct place {
+    struct arena *arena; /* NULL if the range is not ours, or is one that the kernel will refuse */
+    size_t start, end;
+};
+
+static struct place place_of(const void *address, size_t length)
+{
+    if (!is_paged_address(address) || (uintptr_t)address % kernel_page_size() != 0 || length == 0 ||
+        length > ZONE_PRELOAD_SIZE)
+        return (struct place){0};
+    struct arena *arena = arena_containing(address);
+    size_t start = arena ? (size_t)((const char *)address - arena->base) : 0;
+    return (struct place){arena, start, start + align_up(length, kernel_page_size())};
+}
+
+static long address_or(int error, struct place place)
+{
+    return error ? error : (long)(place.arena->base + place.start);
+}
+
+/* Makes a range the kernel's, for a mapping that is about to replace it. */
+static int clear_for_kernel(struct place place, int protection, bool may_replace)
+{
+    int error = region_map(place.arena, place.start, place.end,
+                           protection & (READ_WRITE | PROT_EXEC), may_replace);
+    return error ? error : region_make_ordinary(place.arena, place.start, place.end);
+}
+
+static long map(void *address, size_t length, int protection, int flags, int fd, int64_t offset)
+{
+    bool is_pageable = (flags & ~PAGEABLE_FLAGS) == 0 && flags & MAP_PRIVATE &&
+                       flags & MAP_ANONYMOUS && (protection & ~READ_WRITE) == 0 &&
+                       offset % (int64_t)kernel_page_size() == 0;
+    bool is_fixed = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE);
+    bool may_replace = is_fixed && !(flags & MAP_FIXED_NOREPLACE);
+    struct place place = place_of(address, length);
+
+    if (place.arena && is_pageable && (is_fixed || place.end <= PEEK(place.arena->extent))) {
+        int error = region_map(place.arena, place.start, place.end, protection, may_replace);
+        if (!error || is_fixed)
+            return address_or(error, place);
+    } else if (place.arena && is_fixed) {
+        /* A mapping that fails must leave the old contents alone. */
+        long trial =
+            memory_mmap(NULL, kernel_page_size(), protection,
+                        flags & ~(MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_POPULATE), fd, offset);
+        if (kernel_failed(trial))
+            return trial;
+        memory_unmap((void *)trial, kernel_page_size());
+        int error = clear_for_kernel(place, protection, may_replace);
+        return error ? error
+                     : memory_mmap(address, length, protection,
+                                   (flags & ~MAP_FIXED_NOREPLACE) | MAP_FIXED, fd, offset);
+    }
+    if (is_pageable && !is_fixed && length > 0 && length < ZONE_PRELOAD_SIZE / 8) {
+        place.arena = preload.mappings;
+        int error = region_allocate(place.arena, align_up(length, kernel_page_size()), 0,
+                                    protection, &place.start);
+        if (!error || protection != PROT_NONE)
+            return address_or(error, place);
+    }
+    return memory_mmap(!is_fixed && is_paged_address(address) ? NULL : address, length, protection,
+                       flags, fd, offset);
+}
+
+/* Whole pages move without being copied if both ranges lie alike within their pages. */
+static void move_contents(struct place from, char *to, size_t length)
+{
+    struct arena *arena = from.arena;
+    size_t page_size = arena->pool->page_size;
+    size_t head = smaller(align_up(from.start, page_size) - from.start, length);
+    size_t middle = align_down(length - head, page_size);
+    size_t target = (size_t)(to - arena->base);
+    if (arena_containing(to) != arena || (target - from.start) % page_size != 0 ||
+        !pages_move(arena, from.start + head, target + head, middle))
+        middle = 0;
+    memcpy(to, arena->base + from.start, head);
+    memcpy(to + head + middle, arena->base + from.start + head + middle, length - head - middle);
+}
+
+static long move_paged(struct place from, int protection, size_t length, void *fixed)
+{
+    struct place to = {preload.mappings, 0, 0};
+    long target =
+        fixed ? map(fixed, length, READ_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) : 0;
+    if (!fixed) {
+        int error = region_allocate(to.arena, length, from.start % to.arena->pool->page_size,
+                                    READ_WRITE, &to.start);
+        target = address_or(error, to);
+    }
+    if (kernel_failed(target))
+        return target;
+    if (protection != READ_WRITE)
+        region_protect(from.arena, from.start, from.end, READ_WRITE);
+    move_contents(from, (char *)target, smaller(length, from.end - from.start));
+    if (protection != READ_WRITE)
+        mapping_call(SYS_mprotect, (const long[]){target, (long)length, protection, 0, 0, 0});
+    return target;
+}
+
+static long move_by_kernel(void *address, size_t old_length, size_t length, int flags, void *fixed,
+                           int protection)
+{
+    struct place to = place_of(fixed, length);
+    int error = to.arena ? clear_for_kernel(to, protection, true) : 0;
+    return error ? error : KERNEL(mremap, address, old_length, length, flags, fixed);
+}
+
+static bool resize_in_place(struct place place, size_t length, struct region_survey survey)
+{
+    size_t end = place.start + length;
+    if (end <= place.end)
+        return region_unmap(place.arena, end, place.end) == 0;
+    return survey.ordinary < place.end - place.start &&
+           region_map(place.arena, place.end, end, survey.protection, false) == 0;
+}
+
+static long remap(void *address, size_t old_length, size_t new_length, int flags, void *target)
+{
+    void *fixed = flags & MREMAP_FIXED ? target : NULL;
+    struct place from = place_of(address, old_length);
+    size_t length = align_up(new_length, kernel_page_size());
+    bool must_move = flags & (MREMAP_FIXED | MREMAP_DONTUNMAP);
+    if (flags & ~(MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP) || length == 0 ||
+        (must_move && !(flags & MREMAP_MAYMOVE)) ||
+        (flags & MREMAP_DONTUNMAP && old_length != new_length) ||
+        (fixed && (char *)fixed < (char *)address + old_length &&
+         (char *)address < (char *)fixed + length))
+        return -EINVAL;
+    if (from.arena != preload.mappings)
+        return from.arena ? -EFAULT
+                          : move_by_kernel(address, old_length, new_length, flags, fixed,
+                                           READ_WRITE | PROT_EXEC);
+    if (length > ZONE_PRELOAD_SIZE)
+        return -ENOMEM;
+
+    struct region_survey survey =
+        region_survey(from.arena, from.start, smaller(from.end, from.start + length));
+    if (survey.protection < 0 &&
+        (survey.mapped == 0 || must_move || from.start + length > from.end))
+        return -EFAULT;
+    if (!must_move && resize_in_place(from, length, survey))
+        return (long)address;
+    if (!(flags & MREMAP_MAYMOVE))
+        return -ENOMEM;
+
+    long result =
+        survey.ordinary == survey.mapped && (must_move || length > from.end - from.start)
+            ? move_by_kernel(address, old_length, new_length, flags, fixed, survey.protection)
+            : move_paged(from, survey.protection, length, fixed);
+    if (!kernel_failed(result) && flags & MREMAP_DONTUNMAP)
+        region_map(from.arena, from.start, from.end, survey.protection, true);
+    else if (!kernel_failed(result) && result != (long)address)
+        region_unmap(from.arena, from.start, from.end);
+    return result;
+}
+
+static long advise(struct place place, int advice)
+{
+    if (advice == MADV_DONTNEED || advice == MADV_FREE || advice == MADV_DONTNEED_LOCKED)
+        return region_drop(place.arena, place.start, place.end);
+    struct region_survey survey = region_survey(place.arena, place.start, place.end);
+    size_t length = place.end - place.start;
+    if (survey.mapped < length)
+        return -ENOMEM;
+    if (advice == MADV_WIPEONFORK && region_make_ordinary(place.arena, place.start, place.end) != 0)
+        return -ENOMEM;
+    if (advice == MADV_WIPEONFORK || survey.ordinary == length)
+        return KERNEL(madvise, place.arena->base + place.start, length, advice);
+    /* The rest are hints, which would stick to frames rather than to pages. */
+    bool is_known = (advice >= MADV_NORMAL && advice <= MADV_WILLNEED) ||
+                    (advice >= MADV_DONTFORK && advice <= MADV_POPULATE_WRITE);
+    return is_known ? 0 : -EINVAL;
+}
+
+bool is_mapping_call(long number)
+{
+    return number == SYS_mmap || number == SYS_munmap || number == SYS_mprotect ||
+           number == SYS_mremap || number == SYS_madvise || number == SYS_mlock ||
+           number == SYS_mlock2 || number == SYS_pkey_mprotect;
+}
+
+long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS])
+{
+    void *address = (void *)arguments[0];
+    size_t length = (size_t)arguments[1];
+    int third = (int)arguments[2];
+    if (!preload_start())
+        return kernel_call(number, arguments);
+    if (number == SYS_mmap)
+        return map(address, length, third, (int)arguments[3], (int)arguments[4], arguments[5]);
+    if (number == SYS_mremap)
+        return remap(address, length, (size_t)arguments[2], (int)arguments[3],
+                     (void *)arguments[4]);
+
+    struct place place = place_of(address, length);
+    bool is_protect =
+        number == SYS_mprotect || (number == SYS_pkey_mprotect && (int)arguments[3] == -1);
+    if (place.arena && number == SYS_munmap)
+        return place.arena == preload.mappings ? region_unmap(place.arena, place.start, place.end)
+                                               : region_drop(place.arena, place.start, place.end);
+    if (place.arena && number == SYS_madvise)
+        return advise(place, third);
+    if (place.arena && is_protect)
+        return third & ~(READ_WRITE | PROT_EXEC)
+                   ? -EINVAL
+                   : region_protect(place.arena, place.start, place.end, third);
+    /* Locked memory must stay off the disk, and protection keys would stick to frames. */
+    bool needs_ordinary =
+        number == SYS_mlock || number == SYS_mlock2 || (number == SYS_pkey_mprotect && place.arena);
+    int error = needs_ordinary ? make_ordinary(address, length) : 0;
+    if (!error && number == SYS_pkey_mprotect && place.arena)
+        error = region_protect(place.arena, place.start, place.end, third);
+    return error ? error : kernel_call(number, arguments);
+}
+
+#define MAPPING_CALL(name, ...) \
+    with_errno(mapping_call(SYS_##name, (const long[SYSCALL_ARGUMENTS]){__VA_ARGS__}))
+
+WRAPPER(void *, mmap,
+        (void *address, size_t length, int protection, int flags, int fd, int64_t offset))
+{
+    return (void *)MAPPING_CALL(mmap, (long)address, (long)length, protection, flags, fd, offset);
+}
+ALIAS(mmap64, mmap);
+
+WRAPPER(void *, mremap, (void *address, size_t old_length, size_t length, int flags, ...))
+{
+    va_list rest;
+    va_start(rest, flags);
+    void *target = flags & (MREMAP_FIXED | MREMAP_DONTUNMAP) ? va_arg(rest, void *) : NULL;
+    va_end(rest);
+    return (void *)MAPPING_CALL(mremap, (long)address, (long)old_length, (long)length, flags,
+                                (long)target);
+}
+
+#define RANGE_WRAPPER(name)                                                         \
+    WRAPPER(int, name, (void *address, size_t length, int third, int fourth))       \
+    {                                                                               \
+        return (int)MAPPING_CALL(name, (long)address, (long)length, third, fourth); \
+    }
+
+RANGE_WRAPPER(munmap)
+RANGE_WRAPPER(mprotect)
+RANGE_WRAPPER(pkey_mprotect)
+RANGE_WRAPPER(madvise)
+RANGE_WRAPPER(mlock)
+RANGE_WRAPPER(mlock2)

@@ -1,0 +1,8 @@
+/* mmap and its kin. Private anonymous memory is paged; all else is the kernel's. */
+#pragma once
+
+#include "os/arch.h"
+
+bool is_mapping_call(long number);
+/* The kernel's result for such a call. */
+long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS]);

@@ -1,0 +1,68 @@
+/* The preload object's state, and how its wrappers are written. */
+#pragma once
+
+#include "instance.h"
+#include "os/kernel.h"
+#include "os/zone.h"
+
+#include <errno.h>
+
+extern struct preload {
+    struct heap *heap;      /* until paging starts, one that has no memory */
+    struct arena *mappings; /* serves mmap */
+    struct pool *pool;      /* NULL unless this process is paged */
+    bool needs_wrappers;    /* seccomp was refused */
+} preload;
+
+/*
+ * Starts paging if it is time to, and tells whether it is on. Other libraries' constructors run
+ * before ours, so wrappers call this rather than rely on that.
+ */
+bool preload_start(void);
+
+static inline bool is_paged_address(const void *address)
+{
+    return (uintptr_t)address - ZONE_PRELOAD_START < ZONE_PRELOAD_SIZE && preload.pool;
+}
+
+/* Such a child shares our memory, but has descriptors and signal handlers of its own. */
+static inline bool in_vfork_child(void)
+{
+    return preload.pool && kernel_pid() != preload.pool->pid;
+}
+
+/* A kernel result as libc would return it. */
+static inline long with_errno(long result)
+{
+    if (!kernel_failed(result))
+        return result;
+    errno = (int)-result;
+    return -1;
+}
+
+#define EXPORTED __attribute__((visibility("default")))
+
+/* Defines libc's `name`. The C name differs, so that libc's declaration does not bind us. */
+#define WRAPPER(type, name, parameters)                  \
+    EXPORTED type wrap_##name parameters __asm__(#name); \
+    type wrap_##name parameters
+
+#define ALIAS(name, wrapper)                                              \
+    EXPORTED extern __typeof__(wrap_##wrapper) wrap_##name __asm__(#name) \
+        __attribute__((alias(#wrapper)))
+
+struct next_function {
+    void *address;
+    const char *name;
+};
+
+void *next_resolve(struct next_function *function);
+
+/* The definition that our wrapper hides. All are looked up at the start, as dlsym takes locks. */
+#define NEXT(name)                                                                   \
+    ({                                                                               \
+        static struct next_function next                                             \
+            __attribute__((section("spill_next"), used)) = {NULL, #name};            \
+        void *address = PEEK(next.address);                                          \
+        (__typeof__(&wrap_##name))(LIKELY(address) ? address : next_resolve(&next)); \
+    })

@@ -1,0 +1,5 @@
+/* The program's threads. */
+#pragma once
+
+/* Counts the calling thread as the first. */
+void threads_start(void);

@@ -1,0 +1,27 @@
+/*
+ * What the kernel keeps for a process's mappings, kept for an arena at the kernel's granularity.
+ * Offsets are from the arena's base. No lock may be held; results are 0 or -errno.
+ */
+#pragma once
+
+#include "vm/types.h"
+
+/* Finds and maps a free range whose offset leaves `phase` when divided by the page size. */
+int region_allocate(struct arena *arena, size_t length, size_t phase, int protection,
+                    size_t *start);
+/* Maps zeros at a range, replacing what is there; or, unless `may_replace`, fails with EEXIST. */
+int region_map(struct arena *arena, size_t start, size_t end, int protection, bool may_replace);
+int region_unmap(struct arena *arena, size_t start, size_t end);
+int region_protect(struct arena *arena, size_t start, size_t end, int protection);
+/* MADV_DONTNEED. */
+int region_drop(struct arena *arena, size_t start, size_t end);
+/* Stops paging the pages that the range touches, until they are unmapped or freed. */
+int region_make_ordinary(struct arena *arena, size_t start, size_t end);
+/* The same, for memory that may not be ours at all. */
+int make_ordinary(const void *start, size_t length);
+
+struct region_survey {
+    size_t mapped, writable, ordinary; /* bytes */
+    int protection;                    /* -1 unless it is the same throughout */
+};
+struct region_survey region_survey(struct arena *arena, size_t start, size_t end);

@@ -1,0 +1,143 @@
+/* Starting up inside another program. */
+#include "fork.h"
+#include "os/message.h"
+#include "os/thread.h"
+#include "preload/environment.h"
+#include "preload/filter.h"
+#include "preload/go_note.h"
+#include "preload/handlers.h"
+#include "preload/malloc.h"
+#include "preload/preload.h"
+#include "preload/pthreads.h"
+#include "vm/arena.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <unistd.h>
+
+enum { EXIT_CANNOT_PAGE = 125 };
+
+static struct heap no_heap = {.serial = UINT64_MAX};
+struct preload preload = {.heap = &no_heap};
+
+/* The linker marks the ends of a section. NOLINTNEXTLINE(bugprone-reserved-identifier) */
+extern struct next_function __start_spill_next[], __stop_spill_next[];
+
+void *next_resolve(struct next_function *function)
+{
+    void *address = dlsym(RTLD_NEXT, function->name);
+    POKE(function->address, address);
+    return address;
+}
+
+static int look_for_go(struct dl_phdr_info *program, size_t size UNUSED, void *found)
+{
+    for (size_t i = 0; i < program->dlpi_phnum; i++) {
+        const ElfW(Phdr) *segment = &program->dlpi_phdr[i];
+        if (segment->p_type == PT_NOTE &&
+            has_go_note((void *)(program->dlpi_addr + segment->p_vaddr), segment->p_memsz))
+            *(bool *)found = true;
+    }
+    return 1; /* the program comes first, and the libraries do not matter */
+}
+
+static bool is_go_program(void)
+{
+    bool found = false;
+    dl_iterate_phdr(look_for_go, &found);
+    return found;
+}
+
+static enum trap_outcome on_fault(const struct trap *trap)
+{
+    enum trap_outcome outcome = fault_handle_even_in_fork(trap);
+    void *stack = (void *)trap->stack_pointer;
+    const struct arena *arena = arena_containing(stack);
+    if (UNLIKELY(arena) && page_frame(arena, page_at(arena, stack)))
+        handlers_avoid_paged_stacks();
+    return outcome;
+}
+
+static int open_arenas(spill_config *config)
+{
+    char *zone = (char *)ZONE_PRELOAD_START;
+    size_t half = ZONE_PRELOAD_SIZE / 2;
+    config->arena_size = config->arena_size ? smaller(config->arena_size, half) : half;
+    spill_arena *heap;
+    spill_arena *mappings;
+    int error = instance_open(&heap, config, &(struct placement){zone, false});
+    if (error)
+        return error;
+    spill_config second = {sizeof second, .arena_size = half, .share = heap};
+    error = instance_open(&mappings, &second, &(struct placement){zone + half, true});
+    if (error)
+        return error;
+    preload.mappings = &mappings->vm;
+    preload.heap = &heap->heap;
+    preload.pool = heap->vm.pool;
+    return 0;
+}
+
+static void start_paging(void)
+{
+    spill_config config = SPILL_CONFIG_INIT;
+    int error = environment_read(&config);
+    if (is_go_program())
+        return;
+    if (!error) {
+        handlers_take_over();
+        error = trap_install(on_fault);
+    }
+    if (error || open_arenas(&config) != 0) {
+        say("%s", last_failure());
+        KERNEL(exit_group, EXIT_CANNOT_PAGE);
+    }
+    malloc_start();
+    threads_start();
+
+    error = filter_install();
+    preload.needs_wrappers = error != 0;
+    if (error && !(config.flags & SPILL_QUIET) && environment_is_first_to_warn())
+        say("seccomp is not available (%s), so only the common system calls are protected; "
+            "an unusual one may fail with EFAULT",
+            text_of_errno(error));
+}
+
+bool preload_start(void)
+{
+    static bool has_begun;
+    /* libc sets environ as it initialises itself; until then only the dynamic linker is running. */
+    if (LIKELY(has_begun) || !environ)
+        return preload.pool && !thread_in_library;
+    has_begun = true;
+    int saved_errno = errno;
+    thread_in_library = true;
+    for (struct next_function *function = __start_spill_next; function < __stop_spill_next;
+         function++)
+        next_resolve(function);
+    dlerror(); /* the program must not find one of ours */
+    start_paging();
+    thread_in_library = false;
+    errno = saved_errno;
+    return preload.pool != NULL;
+}
+
+__attribute__((constructor)) static void start_at_load(void)
+{
+    preload_start();
+}
+
+/* Ours must be the first fork handlers, so that the program's may allocate. */
+WRAPPER(int, __register_atfork,
+        (void (*before)(void), void (*parent)(void), void (*child)(void), void *owner))
+{
+    fork_install_handlers();
+    return NEXT(__register_atfork)(before, parent, child, owner);
+}
+
+WRAPPER(void, _exit, (int status))
+{
+    instances_flush();
+    NEXT(_exit)(status);
+}
+ALIAS(_Exit, _exit);

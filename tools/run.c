@@ -1,0 +1,168 @@
+/* spill run: starts a program with the preload object in it. */
+#include "cli.h"
+#include "commands.h"
+#include "os/machine.h"
+#include "os/message.h"
+#include "preload/environment.h"
+#include "preload/search_path.h"
+#include "run_target.h"
+#include "settings.h"
+#include "vm/pool.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { MOST_FLAGS = 40, FIRST_SETTING = 256 };
+/* As env and timeout do, so that the program's own statuses stand out. */
+enum { EXIT_CANNOT_PAGE = 125, EXIT_CANNOT_EXECUTE = 126, EXIT_NOT_FOUND = 127 };
+
+static void print_settings(const struct setting *table, const char *lead, const char *between)
+{
+    for (const struct setting *setting = table; setting->name; setting++) {
+        char usage[48];
+        text_format(usage, sizeof usage, "%s%s%s%s", lead, setting->name,
+                    setting->placeholder ? between : "",
+                    setting->placeholder ? setting->placeholder : "");
+        printf("  %-19s %s\n", usage, setting->help);
+    }
+}
+
+static void print_help(void)
+{
+    puts("Usage: spill run [OPTION...] -- COMMAND [ARGUMENT...]\n"
+         "Runs a program with its heap paged, so that each of its processes stays within a "
+         "budget.\n\n"
+         "Options (also as variables: SPILL_RAM, SPILL_SWAP_DIR and so on):");
+    print_settings(config_settings, "--", " ");
+    puts("\nTunables:");
+    print_settings(tunable_settings, "", "=");
+    puts("\nPolicies (the first is the default):");
+    for (const struct policy_class *const *class = policy_classes; *class; class ++)
+        printf("  %-19s %s\n", (*class)->name, (*class)->summary);
+    puts("\nExample:\n  spill run --ram 500M -- sort -S 4G big.txt");
+}
+
+static void set_hidden(const char *name, const char *value)
+{
+    char variable[64];
+    text_format(variable, sizeof variable, HIDDEN_PREFIX "%s", name);
+    setenv(variable, value, true);
+}
+
+/* Values are passed on resolved, so that every descendant reads them alike, wherever it runs. */
+static void pass_on(const struct setting *setting, const spill_config *config)
+{
+    const void *field = (const char *)config + (setting->kind == SETTING_FLAG ? 0 : setting->place);
+    char text[2 * PATH_MAX] = "";
+    if (setting->kind == SETTING_FLAG) {
+        text_format(text, sizeof text, "%s", config->flags & setting->place ? "yes" : "");
+    } else if (setting->kind == SETTING_TEXT || setting->kind == SETTING_PATH) {
+        const char *value = *(const char *const *)field;
+        char folder[PATH_MAX];
+        bool is_relative = value && setting->kind == SETTING_PATH && *value != '/' &&
+                           getcwd(folder, sizeof folder);
+        text_format(text, sizeof text, "%s%s%s", is_relative ? folder : "", is_relative ? "/" : "",
+                    value ? value : "");
+    } else if (*(const uint64_t *)field != 0) {
+        text_format(text, sizeof text, "%lu", *(const uint64_t *)field);
+    }
+    char variable[VARIABLE_NAME_MAX];
+    setting_variable(setting, variable);
+    if (*text)
+        set_hidden(variable + strlen("SPILL_"), text);
+}
+
+/* Returns -1 to go on, else the exit status. */
+static int read_flags(int argc, char **argv, spill_config *config)
+{
+    struct option flags[MOST_FLAGS] = {{"help", no_argument, NULL, 'h'}};
+    for (int i = 0; config_settings[i].name; i++)
+        flags[i + 1] =
+            (struct option){config_settings[i].name,
+                            config_settings[i].placeholder ? required_argument : no_argument, NULL,
+                            FIRST_SETTING + i};
+
+    int error = spill_config_from_env(config);
+    for (int flag; !error && (flag = next_flag(argc, argv, "+:h", flags)) != -1;) {
+        if (flag == 'h')
+            print_help();
+        if (flag < FIRST_SETTING)
+            return flag == 'h' ? EXIT_SUCCESS : EXIT_USAGE;
+        error = spill_config_set(config, config_settings[flag - FIRST_SETTING].name,
+                                 optarg ? optarg : "yes");
+    }
+    if (error)
+        complain("%s", spill_last_error());
+    else if (optind == argc)
+        complain("name a program to run, as in: spill run --ram 500M -- sort big.txt");
+    return error || optind == argc ? EXIT_USAGE : -1;
+}
+
+/* Opens a pool as the program will, so that a mistake shows now and only once. */
+static bool check_settings(const spill_config *config)
+{
+    struct tunables tunables = default_tunables;
+    struct pool *pool;
+    if ((config->tunables && settings_set_tunables(&tunables, config->tunables) != 0) ||
+        pool_open(&pool, config, &tunables, !config->swap_dir) != 0)
+        return complain("%s", spill_last_error());
+    if (!pool->swap.folder[0] && pool_may_warn(pool))
+        say("%s", spill_last_error());
+    pool_close(pool);
+    return true;
+}
+
+static bool add_preload(const spill_config *config)
+{
+    char object[PATH_MAX];
+    if (!find_preload_object(object))
+        return false;
+    for (const struct setting *setting = config_settings; setting->name; setting++)
+        pass_on(setting, config);
+    set_hidden("OBJECT", object);
+
+    const char *outer = getenv("LD_PRELOAD");
+    char *list = must_allocate(strlen(object) + (outer ? strlen(outer) : 0) + 2, 1);
+    text_format(list, SIZE_MAX, "%s%s%s", object, outer ? ":" : "", outer ? outer : "");
+    if (outer)
+        setenv(HIDDEN_OUTER "LD_PRELOAD", outer, true);
+    setenv("LD_PRELOAD", list, true);
+    free(list);
+    return true;
+}
+
+static int cannot_run(const char *name, int error)
+{
+    complain("cannot run '%s': %s", name, text_of_errno(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_EXECUTE;
+}
+
+int command_run(int argc, char **argv)
+{
+    spill_config config = SPILL_CONFIG_INIT;
+    int status = read_flags(argc, argv, &config);
+    if (status >= 0)
+        return status;
+    if (config.ram == 0 && config.frames == 0)
+        config.ram = machine_default_budget(machine_memory_limit(""));
+    if (!check_settings(&config))
+        return EXIT_USAGE;
+
+    char **command = argv + optind;
+    char found[PATH_MAX];
+    int error = strchr(command[0], '/') ? 0 : search_path(command[0], getenv("PATH"), found);
+    if (error)
+        return cannot_run(command[0], -error);
+    const char *path = strchr(command[0], '/') ? command[0] : found;
+    const char *obstacle = obstacle_to_paging(path);
+    if (obstacle)
+        complain("'%s' cannot be paged, because %s; it runs without a budget", command[0],
+                 obstacle);
+    if (!add_preload(&config))
+        return EXIT_CANNOT_PAGE;
+    execvp(path, command);
+    return cannot_run(command[0], errno);
+}

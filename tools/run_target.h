@@ -1,0 +1,11 @@
+/* What `spill run` needs to know about files before it starts a program. */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+
+/* Looks beside this command, so that an installed tree can be moved. Complains on failure. */
+bool find_preload_object(char path[PATH_MAX]);
+
+/* Why the program, or its interpreter, will not be paged; NULL if it will. */
+const char *obstacle_to_paging(const char *path);
