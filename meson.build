@@ -17,9 +17,18 @@ internal_include = include_directories('include', 'lib')
 
 subdir('lib')
 subdir('tools')
-subdir('examples')
-subdir('bench')
-subdir('docs')
-if get_option('tests')
+
+tests_option = get_option('tests').disable_auto_if(meson.is_subproject())
+examples_option = get_option('examples').disable_auto_if(meson.is_subproject())
+criterion_dep = dependency('criterion',
+  required: tests_option.disable_auto_if(examples_option.disabled()))
+
+# The tests run the examples and benchmarks too.
+if examples_option.allowed() or criterion_dep.found()
+  subdir('examples')
+  subdir('bench')
+endif
+if criterion_dep.found()
   subdir('tests')
 endif
+subdir('docs')

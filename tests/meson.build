@@ -1,4 +1,3 @@
-criterion_dep = dependency('criterion')
 test_include = include_directories('.')
 
 subdir('policy')

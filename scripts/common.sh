@@ -1,0 +1,73 @@
+# What the scripts share: the Debian packages that each job needs, and build folders.
+# shellcheck shell=bash disable=SC2034
+
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+build_packages=(gcc libc6-dev meson ninja-build pkgconf
+    libsigsegv-dev liburing-dev libxxhash-dev zlib1g-dev libcjson-dev)
+deb_packages=("${build_packages[@]}" build-essential debhelper)
+test_packages=("${deb_packages[@]}" g++ git libcriterion-dev libseccomp-dev spin mandoc
+    python3-numpy gawk zstd xz-utils procps tmux)
+ci_packages=("${test_packages[@]}" clang clang-format clang-tidy shellcheck flake8 mypy
+    gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
+
+heading() {
+    printf '\n== %s\n' "$*"
+}
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the named packages that are missing.
+install_packages() {
+    local package missing=()
+
+    if ! command -v apt-get >/dev/null; then
+        echo "There is no apt-get here; going on as if these Debian packages were present: $*" >&2
+        return
+    fi
+    for package; do
+        dpkg-query --show --showformat '${db:Status-Status}\n' "$package" 2>/dev/null |
+            grep -x installed >/dev/null || missing+=("$package")
+    done
+    ((${#missing[@]} > 0)) || return 0
+
+    heading "Installing ${missing[*]}"
+    if ((EUID != 0)) && ! command -v sudo >/dev/null; then
+        echo "There is no sudo here; as root, run: apt-get install ${missing[*]}" >&2
+        return 1
+    fi
+    quietly as_root apt-get update
+    quietly as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install --yes --no-install-recommends "${missing[@]}"
+}
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+    local output status=0
+
+    output=$("$@" 2>&1) || status=$?
+    ((status == 0)) || printf '%s\n' "$output" >&2
+    return "$status"
+}
+
+# configure FOLDER [MESON OPTION...]
+configure() {
+    local folder=$1 again=()
+
+    shift
+    [[ ! -e $folder/build.ninja ]] || again=(--reconfigure)
+    quietly meson setup "${again[@]}" "$folder" "$root" "$@"
+}
+
+# run_tests FOLDER [MESON TEST ARGUMENT...] builds what the tests need and runs them.
+run_tests() {
+    local folder=$1
+
+    shift
+    rm -f "$folder/meson-logs/testlog.json"
+    NINJA_STATUS='[ninja] ' meson test -C "$folder" --print-errorlogs "$@" |
+        sed --unbuffered '/^\[ninja\] /d; /^ninja: \(Entering\|no work\)/d'
+}
