@@ -1,7 +1,10 @@
 #include "instance.h"
 
+#include "control.h"
 #include "fork.h"
 #include "heap/heap.h"
+#include "observe/observe.h"
+#include "observe/totals.h"
 #include "os/kernel.h"
 #include "os/machine.h"
 #include "os/memory.h"
@@ -29,7 +32,12 @@ static int new_pool(struct pool **pool, spill_config config, bool is_preloaded)
     if (config.ram == 0 && config.frames == 0)
         config.ram = machine_default_budget(machine_memory_limit(""));
     error = pool_open(pool, &config, &tunables, is_preloaded);
-    if (!error)
+    if (error)
+        return error;
+    error = observe_pool(*pool, &config, control_tune);
+    if (error)
+        pool_close(*pool);
+    else
         list_append(&all_pools, &(*pool)->link);
     return error;
 }
@@ -107,17 +115,29 @@ void instance_close(spill_arena *arena)
     memory_unmap(arena, sizeof *arena);
 }
 
-/* Logs and traces are buffered, and programs often exit without closing their arenas. */
-__attribute__((destructor)) void instances_flush(void)
+static void visit_own_pools(bool is_exiting)
 {
     if (!lock_try(&all_pools_lock))
         return;
     list_for_each (pool, &all_pools, struct pool, link) {
-        if (pool->pid != kernel_pid() || !pool->observers.first)
+        if (pool->pid != kernel_pid())
             continue; /* a child of vfork has descriptors of its own */
         struct pool_visit visit = pool_enter(pool);
         pool_notify(pool, POOL_FLUSH, NULL, ACCESS_NONE);
+        if (is_exiting)
+            totals_print_own(pool);
         pool_leave(pool, visit);
     }
     lock_release(&all_pools_lock);
+}
+
+void instances_flush(void)
+{
+    visit_own_pools(false);
+}
+
+/* Traces are buffered, and programs often exit without closing their arenas. */
+__attribute__((destructor)) void instances_finish(void)
+{
+    visit_own_pools(true);
 }

@@ -21,5 +21,7 @@ int instance_open(spill_arena **result, const spill_config *config,
                   const struct placement *placement);
 void instance_close(spill_arena *arena);
 
-/* The process is about to exit or exec. */
+/* The process is about to exec or be killed. */
 void instances_flush(void);
+/* It is about to exit. */
+void instances_finish(void);

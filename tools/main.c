@@ -15,6 +15,9 @@ static const struct command {
     {"run", command_run, "run a program within a RAM budget"},
     {"replay", command_replay, "run replacement policies over a reference trace"},
     {"report", command_report, "draw a replay sweep or a time series as an HTML page"},
+    {"top", command_top, "watch running jobs"},
+    {"tune", command_tune, "change the budget or a tunable of a running job"},
+    {"doctor", command_doctor, "say what this machine allows, and how to improve it"},
 };
 
 static void print_help(FILE *out)

@@ -2,9 +2,12 @@ tool_include = include_directories('.')
 tool_deps = [core_dep, dependency('zlib'), dependency('libcjson'),
   cc.find_library('m', required: false)]
 
-tool_sources = files('cli.c', 'lines.c', 'run.c', 'run_target.c') + search_path_source
+tool_sources = files('cli.c', 'colour.c', 'jobs.c', 'lines.c', 'run.c', 'run_stats.c',
+  'run_target.c', 'supervisor.c', 'tune.c') + search_path_source
+subdir('doctor')
 subdir('replay')
 subdir('report')
+subdir('top')
 
 # The way from bindir to libdir, so that the command finds the preload object in a moved tree.
 libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-symlinks',

@@ -1,10 +1,13 @@
 /* spill run: starts a program with the preload object in it. */
 #include "cli.h"
 #include "commands.h"
+#include "observe/observe.h"
+#include "observe/totals.h"
 #include "os/machine.h"
 #include "os/message.h"
 #include "preload/environment.h"
 #include "preload/search_path.h"
+#include "run_stats.h"
 #include "run_target.h"
 #include "settings.h"
 #include "vm/pool.h"
@@ -15,7 +18,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { MOST_FLAGS = 40, FIRST_SETTING = 256 };
+enum { OWN_FLAGS = 2, MOST_FLAGS = 40, FIRST_SETTING = 256 };
 /* As env and timeout do, so that the program's own statuses stand out. */
 enum { EXIT_CANNOT_PAGE = 125, EXIT_CANNOT_EXECUTE = 126, EXIT_NOT_FOUND = 127 };
 
@@ -37,6 +40,7 @@ static void print_help(void)
          "budget.\n\n"
          "Options (also as variables: SPILL_RAM, SPILL_SWAP_DIR and so on):");
     print_settings(config_settings, "--", " ");
+    printf("  %-19s %s\n", "--stats", "print a summary on standard error at the end");
     puts("\nTunables:");
     print_settings(tunable_settings, "", "=");
     puts("\nPolicies (the first is the default):");
@@ -76,17 +80,22 @@ static void pass_on(const struct setting *setting, const spill_config *config)
 }
 
 /* Returns -1 to go on, else the exit status. */
-static int read_flags(int argc, char **argv, spill_config *config)
+static int read_flags(int argc, char **argv, spill_config *config, bool *wants_stats)
 {
-    struct option flags[MOST_FLAGS] = {{"help", no_argument, NULL, 'h'}};
+    struct option flags[MOST_FLAGS] = {{"help", no_argument, NULL, 'h'},
+                                       {"stats", no_argument, NULL, 's'}};
     for (int i = 0; config_settings[i].name; i++)
-        flags[i + 1] =
+        flags[i + OWN_FLAGS] =
             (struct option){config_settings[i].name,
                             config_settings[i].placeholder ? required_argument : no_argument, NULL,
                             FIRST_SETTING + i};
 
     int error = spill_config_from_env(config);
     for (int flag; !error && (flag = next_flag(argc, argv, "+:h", flags)) != -1;) {
+        if (flag == 's') {
+            *wants_stats = true;
+            continue;
+        }
         if (flag == 'h')
             print_help();
         if (flag < FIRST_SETTING)
@@ -143,7 +152,8 @@ static int cannot_run(const char *name, int error)
 int command_run(int argc, char **argv)
 {
     spill_config config = SPILL_CONFIG_INIT;
-    int status = read_flags(argc, argv, &config);
+    bool wants_stats = totals_are_wanted();
+    int status = read_flags(argc, argv, &config, &wants_stats);
     if (status >= 0)
         return status;
     if (config.ram == 0 && config.frames == 0)
@@ -161,7 +171,11 @@ int command_run(int argc, char **argv)
     if (obstacle)
         complain("'%s' cannot be paged, because %s; it runs without a budget", command[0],
                  obstacle);
-    if (!add_preload(&config))
+    if (observe_start_files(&config) != 0) {
+        complain("%s", spill_last_error());
+        return EXIT_USAGE;
+    }
+    if (!add_preload(&config) || (wants_stats && !continue_under_summary(argv)))
         return EXIT_CANNOT_PAGE;
     execvp(path, command);
     return cannot_run(command[0], errno);

@@ -1,0 +1,89 @@
+#include "observe/journal.h"
+
+#include "observe/counters.h"
+#include "os/kernel.h"
+#include "vm/stats.h"
+
+enum { LOG_VERSION = 1, SERIES_VERSION = 1 };
+
+#define MICROSECOND UINT64_C(1000)
+
+struct journal {
+    struct output output;
+    uint64_t time;       /* of the latest line, since the pool opened */
+    spill_stats stats;   /* for that line; too large for a small stack */
+    spill_stats earlier; /* for the line before */
+};
+
+static void take_sample(struct journal *journal, const struct pool *pool)
+{
+    journal->time = kernel_now() - pool->opened_at;
+    journal->earlier = journal->stats;
+    stats_collect(pool, NULL, &journal->stats);
+}
+
+static void add_time(struct journal *journal)
+{
+    output_add(&journal->output, "%lu.%06lu", journal->time / SECOND,
+               journal->time % SECOND / MICROSECOND);
+}
+
+static void write_log_line(struct journal *journal, const struct pool *pool)
+{
+    struct output *output = &journal->output;
+    take_sample(journal, pool);
+    output_add(output, "spill-pass version=%d pid=%d time=", LOG_VERSION, pool->pid);
+    add_time(journal);
+    output_add(output, " policy=%s", pool->policy_class->name);
+    for (const struct counter *counter = pool_counters; counter->name; counter++) {
+        uint64_t value = counter_value(counter, &journal->stats);
+        if (counter->kind == COUNTER_TOTAL)
+            value -= counter_value(counter, &journal->earlier);
+        if (counter->kind != COUNTER_LEVEL)
+            output_add(output, " %s=%lu", counter->name, value);
+    }
+    output_add(output, "\n");
+    output_flush(output, pool);
+}
+
+static void write_series_line(struct journal *journal, const struct pool *pool)
+{
+    struct output *output = &journal->output;
+    take_sample(journal, pool);
+    output_add(output, "{\"version\":%d,\"pid\":%d,\"time\":", SERIES_VERSION, pool->pid);
+    add_time(journal);
+    output_add(output, ",\"policy\":\"%s\"", pool->policy_class->name);
+    for (const struct counter *counter = pool_counters; counter->name; counter++)
+        output_add(output, ",\"%s\":%lu", counter->name, counter_value(counter, &journal->stats));
+    output_add(output, "}\n");
+    output_flush(output, pool);
+}
+
+static void update_log(struct output *output, const struct pool *pool, enum pool_event event,
+                       UNUSED const void *address, UNUSED enum access access)
+{
+    struct journal *journal = CONTAINER_OF(output, struct journal, output);
+    if (event == POOL_PASS)
+        write_log_line(journal, pool);
+    else if (event == POOL_FORKED)
+        take_sample(journal, pool); /* what went before is for the parent to report */
+}
+
+static bool is_new_interval(const struct journal *journal, const struct pool *pool)
+{
+    uint64_t interval = (uint64_t)(pool->tunables.interval * (double)SECOND);
+    return (kernel_now() - pool->opened_at) / interval != journal->time / interval;
+}
+
+static void update_series(struct output *output, const struct pool *pool, enum pool_event event,
+                          UNUSED const void *address, UNUSED enum access access)
+{
+    struct journal *journal = CONTAINER_OF(output, struct journal, output);
+    bool keeps_time = event == POOL_TICK || event == POOL_FAULT;
+    if (event == POOL_FLUSH || (keeps_time && is_new_interval(journal, pool)))
+        write_series_line(journal, pool);
+}
+
+const struct output_kind log_output = {"log", sizeof(struct journal), .update = update_log};
+const struct output_kind series_output = {"series", sizeof(struct journal),
+                                          .update = update_series};

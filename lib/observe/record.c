@@ -1,0 +1,40 @@
+#include "observe/record.h"
+
+#include "os/kernel.h"
+
+#include <sys/stat.h>
+
+enum { TRACE_VERSION = 1, ADDRESS_BITS = 48, LINE_SIZE = sizeof "0123456789abcdef W\n" };
+
+static void write_header_if_first(struct output *output, const struct pool *pool)
+{
+    struct stat status = {0};
+    KERNEL(fstat, output->file.fd, &status);
+    if (status.st_size > 0)
+        return;
+    output_add(output, "# spill-trace %d page_size=%zu\n", TRACE_VERSION, pool->page_size);
+    output_flush(output, pool);
+}
+
+/* Processes use the same addresses, so the low bits of the process id go above each one. */
+static void add_reference(struct output *output, const struct pool *pool, const void *address,
+                          enum access access)
+{
+    uint64_t tag = (uint64_t)pool->pid << ADDRESS_BITS;
+    if (sizeof output->buffer - output->length < LINE_SIZE)
+        output_flush(output, pool);
+    output_add(output, "%016lx %c\n", tag | align_down((uintptr_t)address, pool->page_size),
+               access == ACCESS_WRITE ? 'W' : 'R');
+}
+
+static void update(struct output *output, const struct pool *pool, enum pool_event event,
+                   const void *address, enum access access)
+{
+    if (event == POOL_FAULT)
+        add_reference(output, pool, address, access);
+    else if (event != POOL_PASS)
+        output_flush(output, pool);
+}
+
+const struct output_kind trace_output = {"trace", sizeof(struct output), update,
+                                         write_header_if_first};

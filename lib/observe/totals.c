@@ -1,0 +1,140 @@
+#include "observe/totals.h"
+
+#include "observe/output.h"
+#include "util/text.h"
+#include "vm/pool.h"
+
+#include <stdlib.h>
+#include <strings.h>
+
+struct contributor {
+    struct observer observer;
+    struct totals *totals;
+    struct vitals counted;
+};
+
+struct own_summary {
+    struct output output;
+    struct vitals counted;
+    struct totals totals;
+};
+
+void totals_describe(const struct totals *totals, const char *prefix, char text[SUMMARY_MAX])
+{
+    struct vitals vitals;
+    vitals_copy(&vitals, &totals->vitals);
+    const uint64_t *of = vitals.of;
+    uint32_t processes = PEEK(totals->processes);
+    char scope[64] = "";
+    if (processes > 1)
+        text_format(scope, sizeof scope, " (the most in any one of %u processes)", processes);
+    text_format(text, SUMMARY_MAX,
+                "%s: budget %s, peak resident %s, peak swapped %s%s\n"
+                "%s: %lu major and %lu minor faults, stalled for %lu.%03lu s\n"
+                "%s: %s written to swap, %s read back\n",
+                prefix, SIZE_TEXT(of[VITAL_BUDGET]), SIZE_TEXT(of[VITAL_RESIDENT]),
+                SIZE_TEXT(of[VITAL_SWAPPED]), scope, prefix, of[VITAL_MAJOR_FAULTS],
+                of[VITAL_MINOR_FAULTS], of[VITAL_STALL_NS] / SECOND,
+                of[VITAL_STALL_NS] % SECOND / MILLISECOND, prefix,
+                SIZE_TEXT(of[VITAL_BYTES_WRITTEN]), SIZE_TEXT(of[VITAL_BYTES_READ]));
+}
+
+static void raise_peak(uint64_t *peak, uint64_t value)
+{
+    uint64_t seen = PEEK(*peak);
+    while (seen < value && !__atomic_compare_exchange_n(peak, &seen, value, true, __ATOMIC_RELAXED,
+                                                        __ATOMIC_RELAXED))
+        continue;
+}
+
+/* Adds what has happened since `counted`. */
+static void contribute(struct totals *totals, struct vitals *counted, const struct pool *pool)
+{
+    struct vitals now = vitals_of(pool);
+    for (size_t i = 0; i < VITALS; i++) {
+        if (i < FIRST_GROWING_VITAL)
+            raise_peak(&totals->vitals.of[i], now.of[i]);
+        else if (now.of[i] != counted->of[i])
+            __atomic_add_fetch(&totals->vitals.of[i], now.of[i] - counted->of[i], __ATOMIC_RELAXED);
+    }
+    *counted = now;
+}
+
+static void count_process(struct totals *totals, pid_t pid)
+{
+    pid_t *recent = &totals->recent_pids[pid % TOTALS_RECENT_PIDS];
+    if (__atomic_exchange_n(recent, pid, __ATOMIC_RELAXED) != pid)
+        __atomic_add_fetch(&totals->processes, 1, __ATOMIC_RELAXED);
+}
+
+/* A pool is flushed before fork, so a child starts with everything counted. */
+static void notify(struct observer *observer, struct pool *pool, enum pool_event event,
+                   UNUSED const void *address, UNUSED enum access access)
+{
+    struct contributor *contributor = CONTAINER_OF(observer, struct contributor, observer);
+    contribute(contributor->totals, &contributor->counted, pool);
+    if (event == POOL_FORKED)
+        count_process(contributor->totals, pool->pid);
+    else if (event == POOL_CLOSING)
+        shared_page_leave(contributor->totals);
+}
+
+static void join_job(struct pool *pool, const char *path)
+{
+    struct contributor *contributor = tables_allocate(&pool->tables, sizeof *contributor);
+    void *page;
+    if (!contributor || shared_page_open(&page, path, TOTALS_NAME, TOTALS_VERSION) != 0)
+        return;
+    *contributor = (struct contributor){.observer.notify = notify, .totals = page};
+    count_process(page, pool->pid);
+    contribute(page, &contributor->counted, pool);
+    list_append(&pool->observers, &contributor->observer.link);
+}
+
+static void update_own(struct output *output, const struct pool *pool, enum pool_event event,
+                       UNUSED const void *address, UNUSED enum access access)
+{
+    struct own_summary *own = CONTAINER_OF(output, struct own_summary, output);
+    if (event == POOL_FORKED)
+        own->totals.vitals = (struct vitals){0};
+    contribute(&own->totals, &own->counted, pool);
+}
+
+static const struct output_kind summary_output = {"summary", sizeof(struct own_summary),
+                                                  .update = update_own};
+
+bool totals_are_wanted(void)
+{
+    static const char *const refusals[] = {"", "0", "no", "false", "off"};
+    const char *value = secure_getenv("SPILL_STATS");
+    for (size_t i = 0; value && i < COUNT_OF(refusals); i++)
+        if (strcasecmp(value, refusals[i]) == 0)
+            return false;
+    return value != NULL;
+}
+
+void totals_attach(struct pool *pool, const char *path)
+{
+    if (!path && !totals_are_wanted())
+        return;
+    struct pool_visit visit = pool_enter(pool);
+    if (path)
+        join_job(pool, path);
+    else
+        output_attach(pool, &summary_output, NULL);
+    pool_leave(pool, visit);
+}
+
+void totals_print_own(struct pool *pool)
+{
+    struct output *output = output_find(pool, &summary_output);
+    if (!output)
+        return;
+    char prefix[32];
+    char text[SUMMARY_MAX];
+    text_format(prefix, sizeof prefix, "spill[%d]", pool->pid);
+    totals_describe(&CONTAINER_OF(output, struct own_summary, output)->totals, prefix, text);
+    output_add(output, "%s", text);
+    output_flush(output, pool);
+    descriptor_close(&output->file); /* once, however the ways of exiting nest */
+}

@@ -1,0 +1,37 @@
+/*
+ * The summary of a job. Each process adds to it as it goes, so that it is right however the
+ * process ends.
+ */
+#pragma once
+
+#include "observe/shared_page.h"
+#include "observe/vitals.h"
+
+#define TOTALS_NAME "spill-totals"
+/* The hidden variable of spill run that holds the path of the page. */
+#define TOTALS_VARIABLE "TOTALS"
+
+enum { TOTALS_VERSION = 1, TOTALS_RECENT_PIDS = 512, SUMMARY_MAX = 512 };
+
+struct totals {
+    struct shared_page_header header;
+    uint32_t processes;
+    struct vitals vitals; /* sums of those that grow; of the others, the peak of any one process */
+    pid_t recent_pids[TOTALS_RECENT_PIDS]; /* so that exec does not count as a new process */
+};
+
+_Static_assert(sizeof(struct totals) <= SHARED_PAGE_SIZE, "the totals fit in their page");
+
+/* A few lines, each of which starts with `prefix`. */
+void totals_describe(const struct totals *totals, const char *prefix, char text[SUMMARY_MAX]);
+
+/* Whether SPILL_STATS asks for a summary. */
+bool totals_are_wanted(void);
+
+/*
+ * Makes a preloaded pool add to the job's page at `path`, if that is still there. With a NULL path,
+ * the process keeps totals of its own if they are wanted. Takes the lock.
+ */
+void totals_attach(struct pool *pool, const char *path);
+/* Puts its own totals, if any, on standard error. Needs the lock. */
+void totals_print_own(struct pool *pool);

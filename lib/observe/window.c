@@ -1,0 +1,139 @@
+#include "observe/window.h"
+
+#include "os/kernel.h"
+#include "os/memory.h"
+#include "vm/stats.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#define TUNING_STACK (128 * KIB)
+
+/* With fewer descriptors than this, the program and the swap file need them all. */
+enum { ENOUGH_DESCRIPTORS = 32 };
+
+struct publisher {
+    struct observer observer;
+    struct pool *pool;
+    tune_handler *tune;
+    struct descriptor file;
+    struct window *window; /* NULL if there is none */
+};
+
+void window_call_on_stack(void *argument, void (*run)(void *), void *stack_top);
+ARCH_DEFINE_CALL_ON_STACK(window_call_on_stack);
+
+static void open_window(struct publisher *publisher)
+{
+    const struct pool *pool = publisher->pool;
+    void *page;
+    if (kernel_limit(RLIMIT_NOFILE) < ENOUGH_DESCRIPTORS ||
+        shared_page_create(&page, &publisher->file, WINDOW_NAME) != 0)
+        return;
+    struct window *window = publisher->window = page;
+    window->opened_at = pool->opened_at;
+    window->page_size = pool->page_size;
+    window->vitals = vitals_of(pool);
+    text_format(window->policy, sizeof window->policy, "%s", pool->policy_class->name);
+    shared_page_publish(&window->header, WINDOW_VERSION);
+}
+
+static void close_window(struct publisher *publisher)
+{
+    shared_page_leave(publisher->window);
+    descriptor_close(&publisher->file);
+    publisher->window = NULL;
+}
+
+static NOINLINE void show_details(struct window_details *details, const struct pool *pool)
+{
+    spill_stats stats;
+    stats_collect(pool, NULL, &stats);
+    details->active = stats.pages_active;
+    details->inactive = stats.pages_inactive;
+    details->cached = stats.pages_cached;
+    details->free = stats.pages_free;
+    details->dirty = stats.pages_dirty;
+    details->pinned = stats.pages_pinned;
+    details->table_bytes = stats.table_bytes;
+    details->working_set_bytes = stats.working_set_bytes;
+    details->latency_p50_ns = stats.latency_p50_ns;
+    details->latency_p99_ns = stats.latency_p99_ns;
+    map_draw(&details->map, pool);
+}
+
+static void serve(const struct publisher *publisher, struct tune_request *shared)
+{
+    struct tune_request request = *shared;
+    request.name[sizeof request.name - 1] = request.value[sizeof request.value - 1] = '\0';
+    int error = publisher->tune(publisher->pool, request.name, request.value);
+    shared->error = error;
+    text_format(shared->message, sizeof shared->message, "%s", error ? last_failure() : "");
+}
+
+static void serve_all(void *argument)
+{
+    const struct publisher *publisher = argument;
+    struct window *window = publisher->window;
+    char own_failure[MESSAGE_MAX]; /* this thread may be one of the program's */
+    text_format(own_failure, sizeof own_failure, "%s", last_failure());
+
+    /* Acquire: the requests were written before their count. Release: so are the answers. */
+    uint32_t posted = __atomic_load_n(&window->posted, __ATOMIC_ACQUIRE);
+    for (uint32_t left = (uint32_t)smaller(posted - PEEK(window->served), WINDOW_REQUESTS);
+         left > 0; left--)
+        serve(publisher, &window->requests[(posted - left) % WINDOW_REQUESTS]);
+    __atomic_store_n(&window->served, posted, __ATOMIC_RELEASE);
+    fail(0, "%s", own_failure);
+}
+
+/* A new budget is checked against files in /proc, which takes more stack than a handler has. */
+static void serve_on_own_stack(struct publisher *publisher)
+{
+    char *stack = memory_allocate(TUNING_STACK);
+    if (!stack)
+        return;
+    window_call_on_stack(publisher, serve_all, stack + TUNING_STACK);
+    memory_unmap(stack, TUNING_STACK);
+}
+
+static void answer_visitors(struct publisher *publisher)
+{
+    struct window *window = publisher->window;
+    if (UNLIKELY(PEEK(window->posted) != PEEK(window->served)))
+        serve_on_own_stack(publisher);
+    uint32_t asked = PEEK(window->asked);
+    if (UNLIKELY(asked != PEEK(window->shown))) {
+        show_details(&window->details, publisher->pool);
+        /* Release: the details must be seen first. */
+        __atomic_store_n(&window->shown, asked, __ATOMIC_RELEASE);
+    }
+}
+
+static void notify(struct observer *observer, struct pool *pool, enum pool_event event,
+                   UNUSED const void *address, UNUSED enum access access)
+{
+    struct publisher *publisher = CONTAINER_OF(observer, struct publisher, observer);
+    if (event == POOL_FORKED || event == POOL_CLOSING)
+        close_window(publisher);
+    if (event == POOL_FORKED)
+        open_window(publisher);
+    if (!publisher->window)
+        return;
+    if (event == POOL_FAULT || event == POOL_TICK)
+        answer_visitors(publisher);
+    struct vitals vitals = vitals_of(pool);
+    vitals_copy(&publisher->window->vitals, &vitals);
+    POKE(publisher->window->has_thread, pool->reclaimer.is_running);
+}
+
+void window_attach(struct pool *pool, tune_handler *tune)
+{
+    struct publisher *publisher = tables_allocate(&pool->tables, sizeof *publisher);
+    if (!publisher)
+        return;
+    *publisher = (struct publisher){.observer.notify = notify, .pool = pool, .tune = tune};
+    open_window(publisher);
+    list_append(&pool->observers, &publisher->observer.link);
+}

@@ -1,0 +1,52 @@
+/*
+ * The page through which spill top and spill tune reach a pool. Either side may find anything in
+ * it, so neither trusts an index or the end of a string. Any change of layout needs a new version.
+ */
+#pragma once
+
+#include "observe/map.h"
+#include "observe/shared_page.h"
+#include "observe/vitals.h"
+#include "os/message.h"
+
+#define WINDOW_NAME "spill-window"
+
+enum { WINDOW_VERSION = 1, WINDOW_REQUESTS = 4 };
+
+/* What takes a walk over the pool to find out. */
+struct window_details {
+    uint64_t active, inactive, cached, free, dirty, pinned; /* pages */
+    uint64_t table_bytes, working_set_bytes, latency_p50_ns, latency_p99_ns;
+    struct map map;
+};
+
+struct tune_request {
+    char name[32], value[64];
+    int32_t error;
+    char message[MESSAGE_MAX];
+};
+
+struct window {
+    struct shared_page_header header;
+    uint32_t has_thread; /* without one, the pool answers only when it faults */
+    uint64_t opened_at, page_size;
+    char policy[32];
+    struct vitals vitals; /* always current */
+
+    /* A watcher raises `asked`. The pool then fills in the details and sets `shown` to match. */
+    uint32_t asked, shown;
+    struct window_details details;
+
+    /* A ring. One tuner at a time fills the next request, raises `posted` and awaits `served`. */
+    uint64_t tuner_since; /* when the present tuner began, or 0 */
+    uint32_t posted, served;
+    struct tune_request requests[WINDOW_REQUESTS];
+};
+
+_Static_assert(sizeof(struct window) <= SHARED_PAGE_SIZE, "the window fits in its page");
+
+/* Runs with the lock held; 0, or -errno with a message. */
+typedef int tune_handler(struct pool *pool, const char *name, const char *value);
+
+/* Needs the lock. A pool that cannot have a window does without. */
+void window_attach(struct pool *pool, tune_handler *tune);

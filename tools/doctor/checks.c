@@ -1,0 +1,215 @@
+#include "doctor/checks.h"
+
+#include <errno.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "doctor/disk_speed.h"
+#include "os/kernel.h"
+#include "os/machine.h"
+#include "os/memory.h"
+
+#define FACT(...) snprintf(finding->fact, sizeof(finding->fact), __VA_ARGS__)
+#define EFFECT(...) snprintf(finding->effect, sizeof(finding->effect), __VA_ARGS__)
+
+#define SLOW_PAGE_READ 0.002 /* seconds; a seek of a spinning disk takes longer */
+#define OTHER_FOLDER "name a writable folder on a local disk with --swap-dir or SPILL_SWAP_DIR"
+
+static void note(struct finding *finding, const char *cure)
+{
+    finding->verdict = VERDICT_NOTE;
+    finding->cure = cure;
+}
+
+static void check_memory_limit(const struct patient *patient, struct finding *finding)
+{
+    struct memory_limit limit = machine_memory_limit("");
+    size_t usual = machine_default_budget(limit);
+
+    FACT("%s (%s), of which %s is unused", SIZE_TEXT(limit.total), limit.source,
+         SIZE_TEXT(limit.unused));
+    EFFECT("without --ram, each process gets a budget of %s", SIZE_TEXT(usual));
+    if (patient->pool->budget > limit.unused) {
+        EFFECT("a budget of %s does not fit, so the kernel may kill the program",
+               SIZE_TEXT(patient->pool->budget));
+        note(finding, "lower --ram, or leave it out");
+    }
+}
+
+static void check_mappings(const struct patient *patient, struct finding *finding)
+{
+    const struct pool *pool = patient->pool;
+
+    FACT("vm.max_map_count is %zu", machine_max_mappings());
+    EFFECT("a budget of %s uses pages of %s", SIZE_TEXT(pool->budget), SIZE_TEXT(pool->page_size));
+    if (pool->page_size > 64 * KIB && !patient->config->page_size)
+        note(finding, "smaller pages suit random access; for those, as root: "
+                      "sysctl vm.max_map_count=1048576");
+}
+
+static bool can_lock_a_page(void)
+{
+    void *page = memory_allocate(kernel_page_size());
+    bool can = page && memory_lock(page, kernel_page_size());
+
+    memory_unmap(page, kernel_page_size());
+    return can;
+}
+
+static void check_locking(const struct patient *patient, struct finding *finding)
+{
+    size_t limit = kernel_limit(RLIMIT_MEMLOCK);
+
+    FACT("ulimit -l is %s%s", limit == SIZE_MAX ? "unlimited" : SIZE_TEXT(limit),
+         geteuid() == 0 && limit != SIZE_MAX ? ", which root may pass" : "");
+    if (patient->pool->locks_memory && can_lock_a_page()) {
+        EFFECT("the pool is locked in RAM");
+        return;
+    }
+    EFFECT("the pool stays unlocked, which matters only if the kernel has swap of its own");
+    note(finding, "raise ulimit -l above the budget: memlock in limits.conf, LimitMEMLOCK= for "
+                  "systemd, --ulimit memlock=-1 for a container");
+}
+
+static void check_io_uring(UNUSED const struct patient *patient, struct finding *finding)
+{
+    struct io_queue queue;
+
+    io_queue_open(&queue, true);
+    if (queue.descriptor.is_open) {
+        FACT("allowed");
+        EFFECT("several reads and writes are in flight at once");
+    } else {
+        FACT("refused");
+        EFFECT("paging uses pread and pwrite, one request at a time for each thread");
+        note(finding, "as root: sysctl kernel.io_uring_disabled=0; in a container, allow the "
+                      "io_uring calls in its seccomp profile");
+    }
+    io_queue_close(&queue);
+}
+
+/* A filter cannot be removed, so a child tries it. */
+static bool can_filter_system_calls(void)
+{
+    int status = -1;
+
+    signal(SIGCHLD, SIG_DFL);
+    pid_t child = fork();
+    if (child == 0) {
+        struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+        struct sock_fprog program = {1, &allow};
+
+        _exit(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+              KERNEL(seccomp, SECCOMP_SET_MODE_FILTER, 0, &program) != 0);
+    }
+    return child > 0 && waitpid(child, &status, 0) == child && status == 0;
+}
+
+static void check_seccomp(UNUSED const struct patient *patient, struct finding *finding)
+{
+    if (can_filter_system_calls()) {
+        FACT("filters are allowed");
+        EFFECT("under spill run, every system call works on cold pages");
+        return;
+    }
+    FACT("filters are refused");
+    EFFECT("spill run falls back to wrappers, and a call that passes them by may get EFAULT");
+    note(finding, "allow the seccomp and prctl calls in the sandbox's profile");
+}
+
+static void swap_fails(struct finding *finding)
+{
+    finding->verdict = VERDICT_FAIL;
+    FACT("%s", last_failure());
+    EFFECT("nothing can be paged out, so allocation fails once the budget is used up");
+}
+
+static void check_swap_folder(const struct patient *patient, struct finding *finding)
+{
+    struct swap *swap = &patient->pool->swap;
+    int error = swap_folder_choose(patient->config->swap_dir, swap->folder);
+
+    if (error || ((error = swap_open(swap)) && swap_explain(swap, error))) {
+        swap_fails(finding);
+        return;
+    }
+    size_t cap = swap_cap(swap, &error);
+    size_t room = swap_room(swap);
+
+    FACT("%.300s, with %s free", swap->folder, SIZE_TEXT(room));
+    EFFECT("a process can hold about %s beyond its budget", SIZE_TEXT(smaller(room, cap)));
+    if (swap_folder_is_ram(swap->folder)) {
+        EFFECT("this folder is in RAM, so swapping to it saves no memory");
+        note(finding, OTHER_FOLDER);
+    } else if (cap < room) {
+        note(finding, error == -EFBIG ? "raise ulimit -f" : "raise SPILL_SWAP_MAX");
+    } else if (room < patient->pool->budget) {
+        note(finding, "free some space, or " OTHER_FOLDER);
+    }
+}
+
+static bool has_swap_file(const struct patient *patient, struct finding *finding)
+{
+    if (patient->pool->swap.own)
+        return true;
+    FACT("not tried, for want of a swap file");
+    note(finding, NULL);
+    return false;
+}
+
+static void check_swap_speed(const struct patient *patient, struct finding *finding)
+{
+    struct swap *swap = &patient->pool->swap;
+    struct disk_speed speed;
+
+    if (!has_swap_file(patient, finding))
+        return;
+    int error = measure_disk(swap, &speed);
+    if (error) {
+        swap_explain(swap, error);
+        swap_fails(finding);
+        return;
+    }
+    FACT("writes %s/s, reads %s/s, and %.2f ms for one page", SIZE_TEXT((uint64_t)speed.write_rate),
+         SIZE_TEXT((uint64_t)speed.read_rate), speed.page_read_seconds * 1000);
+    EFFECT("a thread that touches cold pages at random gets about %.0f a second",
+           1 / speed.page_read_seconds);
+    if (speed.page_read_seconds > SLOW_PAGE_READ)
+        note(finding, "name a folder on a local SSD with --swap-dir or SPILL_SWAP_DIR");
+}
+
+/* After the speed, since some file systems refuse it only at the first transfer. */
+static void check_direct_io(const struct patient *patient, struct finding *finding)
+{
+    const struct swap *swap = &patient->pool->swap;
+
+    if (!has_swap_file(patient, finding))
+        return;
+    if (swap->own->direct) {
+        FACT("allowed in the swap folder");
+        EFFECT("swap bypasses the page cache");
+        return;
+    }
+    FACT(swap->wants_direct ? "refused in the swap folder" : "turned off");
+    EFFECT("swap goes through the page cache, which spill keeps trimmed");
+    note(finding, swap->wants_direct ? "name a folder on ext4, XFS or Btrfs with --swap-dir"
+                                     : "unset SPILL_NO_DIRECT_IO");
+}
+
+const struct check checks[] = {
+    {"memory limit", check_memory_limit},
+    {"mapping limit", check_mappings},
+    {"locked memory", check_locking},
+    {"io_uring", check_io_uring},
+    {"seccomp", check_seccomp},
+    {"swap folder", check_swap_folder},
+    {"swap speed", check_swap_speed},
+    {"direct I/O", check_direct_io},
+    {0},
+};

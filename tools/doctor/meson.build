@@ -1,0 +1,1 @@
+tool_sources += files('checks.c', 'disk_speed.c', 'doctor.c')

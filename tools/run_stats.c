@@ -1,0 +1,54 @@
+#include "run_stats.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "cli.h"
+#include "observe/totals.h"
+#include "preload/environment.h"
+#include "supervisor.h"
+#include "util/text.h"
+
+/* Otherwise the other end of a pipe would not notice when the program closes its own. */
+static void close_all_but_standard_error_and(int kept)
+{
+    close_range(STDIN_FILENO, STDOUT_FILENO, 0);
+    close_range(STDERR_FILENO + 1, (unsigned)kept - 1, 0);
+    close_range((unsigned)kept + 1, ~0U, 0);
+}
+
+static void print_summary(const struct totals *totals)
+{
+    char text[SUMMARY_MAX];
+
+    totals_describe(totals, "spill", text);
+    fputs(PEEK(totals->processes) > 0 ? text : "spill: no process was paged\n", stderr);
+}
+
+bool continue_under_summary(char **argv)
+{
+    static struct descriptor file;
+    struct supervisor supervisor;
+    char path[64];
+    void *page;
+    int error = shared_page_create(&page, &file, TOTALS_NAME);
+
+    if (error) {
+        complain("there will be no summary: its counters cannot be shared (%s)",
+                 error == -EFBIG ? "ulimit -f is too low" : text_of_errno(error));
+        return true;
+    }
+    shared_page_publish(page, TOTALS_VERSION);
+    snprintf(path, sizeof(path), "/proc/%d/fd/%d", getpid(), file.fd);
+    setenv(HIDDEN_PREFIX TOTALS_VARIABLE, path, true);
+
+    pid_t child = supervisor_fork(&supervisor);
+    if (child <= 0)
+        return child == 0 || complain("cannot start a process: %s", text_of_errno(errno));
+    close_all_but_standard_error_and(file.fd);
+    int status = supervisor_wait(&supervisor, argv);
+    print_summary(page);
+    supervisor_end_like(status);
+}

@@ -1,0 +1,1 @@
+tool_sources += files('terminal.c', 'top.c', 'view.c')
