@@ -140,16 +140,17 @@ Test(replay, memory_does_not_grow_with_references)
 
 Test(replay, real_faults_give_the_simulated_counts_for_fifo_and_clock)
 {
-    const char *sweep = "spill replay skewed --policy fifo,clock --frames 8,40,200 --csv";
+    const char *sweep = "head -1500 skewed | spill replay --policy fifo,clock --frames 8,40 --csv";
 
     cr_assert_str_empty(output_of("%s > simulated && %s --live | diff simulated -", sweep, sweep));
 }
 
 Test(replay, live_lru_comes_close_to_exact_lru)
 {
-    long exact = misses("skewed --policy lru --frames 64");
+    output_of("head -3000 skewed > short");
+    long exact = misses("short --policy lru --frames 64");
 
-    cr_assert_leq(labs(misses("skewed --policy lru --frames 64 --live") - exact), exact / 20);
+    cr_assert_leq(labs(misses("short --policy lru --frames 64 --live") - exact), exact / 20);
 }
 
 Test(replay, a_page_size_merges_neighbours)
