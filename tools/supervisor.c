@@ -3,13 +3,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#include "util/basics.h"
 
 static sigset_t only(int number)
 {
@@ -96,13 +97,27 @@ static bool went_to_group(const struct supervisor *supervisor, int number)
     return has_it && !was_stopped;
 }
 
+/* The kernel lets these signals cancel each other, which for us it may have done unseen. */
+static void forget_cancelled(const struct supervisor *supervisor, int number)
+{
+    static const int stops[] = {SIGTSTP, SIGTTIN, SIGTTOU};
+
+    for (size_t i = 0; i < COUNT_OF(stops); i++) {
+        if (number == SIGCONT)
+            went_to_group(supervisor, stops[i]);
+        else if (number == stops[i])
+            went_to_group(supervisor, SIGCONT);
+    }
+}
+
 static void pass_on(const struct supervisor *supervisor, const siginfo_t *info)
 {
     bool is_from_child = info->si_code <= 0 && info->si_pid == supervisor->child;
     pid_t target = is_from_child ? getppid() : supervisor->child;
+    bool was_for_all = went_to_group(supervisor, info->si_signo);
 
-    if (went_to_group(supervisor, info->si_signo) &&
-        (is_from_child || getpgid(supervisor->child) == getpgrp()))
+    forget_cancelled(supervisor, info->si_signo);
+    if (was_for_all && (is_from_child || getpgid(supervisor->child) == getpgrp()))
         return;
     if (info->si_code == SI_QUEUE)
         sigqueue(target, info->si_signo, info->si_value);

@@ -27,7 +27,7 @@ void totals_describe(const struct totals *totals, const char *prefix, char text[
     uint32_t processes = PEEK(totals->processes);
     char scope[64] = "";
     if (processes > 1)
-        text_format(scope, sizeof scope, " (the most in any one of %u processes)", processes);
+        text_format(scope, sizeof scope, " (largest of %u processes)", processes);
     text_format(text, SUMMARY_MAX,
                 "%s: budget %s, peak resident %s, peak swapped %s%s\n"
                 "%s: %lu major and %lu minor faults, stalled for %lu.%03lu s\n"
@@ -39,8 +39,9 @@ void totals_describe(const struct totals *totals, const char *prefix, char text[
                 SIZE_TEXT(of[VITAL_BYTES_WRITTEN]), SIZE_TEXT(of[VITAL_BYTES_READ]));
 }
 
-static void raise_peak(uint64_t *peak, uint64_t value)
+static void raise_peak(struct vitals *peaks, size_t which, uint64_t value)
 {
+    uint64_t *peak = &peaks->of[which];
     uint64_t seen = PEEK(*peak);
     while (seen < value && !__atomic_compare_exchange_n(peak, &seen, value, true, __ATOMIC_RELAXED,
                                                         __ATOMIC_RELAXED))
@@ -53,7 +54,7 @@ static void contribute(struct totals *totals, struct vitals *counted, const stru
     struct vitals now = vitals_of(pool);
     for (size_t i = 0; i < VITALS; i++) {
         if (i < FIRST_GROWING_VITAL)
-            raise_peak(&totals->vitals.of[i], now.of[i]);
+            raise_peak(&totals->vitals, i, now.of[i]);
         else if (now.of[i] != counted->of[i])
             __atomic_add_fetch(&totals->vitals.of[i], now.of[i] - counted->of[i], __ATOMIC_RELAXED);
     }

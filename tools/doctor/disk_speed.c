@@ -53,7 +53,7 @@ static int write_runs(struct trial *trial, size_t *bytes)
         uint32_t first;
         uint32_t pages = swap_allocate(swap, (uint32_t)(RUN_BYTES / swap->page_size), &first);
         if (pages == 0)
-            return trial->run_count > 0 ? 0 : swap->error;
+            return 0;
 
         int error = move_pages(trial, first, pages, true);
         if (error)
@@ -71,8 +71,8 @@ static int run_trial(struct trial *trial, struct disk_speed *speed)
     size_t reads = 0;
     int error = write_runs(trial, &bytes);
 
-    if (error)
-        return error;
+    if (error || trial->run_count == 0)
+        return error ? error : trial->swap->error;
     speed->write_rate = (double)bytes / end_phase(trial);
     for (size_t i = 0; !error && i < trial->run_count; i++)
         error = move_pages(trial, trial->runs[i].first, trial->runs[i].pages, false);

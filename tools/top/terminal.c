@@ -69,16 +69,32 @@ void terminal_leave(void)
     sigprocmask(SIG_SETMASK, &signals_before, NULL);
 }
 
+/* Colours and the later bytes of a UTF-8 character take no room. Returns the next line. */
+static const char *put_line(const char *text, size_t columns)
+{
+    bool is_in_colour = false;
+
+    for (size_t column = 0; *text && *text != '\n'; text++) {
+        is_in_colour |= *text == '\033';
+        column += !is_in_colour && (*text & 0xc0) != 0x80;
+        if (is_in_colour || column <= columns)
+            putchar(*text);
+        is_in_colour &= *text != 'm';
+    }
+    return text + (*text == '\n');
+}
+
 void terminal_show(const char *text)
 {
-    fputs(HOME, stdout);
-    for (size_t rows = terminal_size().rows; *text && rows > 0; rows--) {
-        size_t length = strcspn(text, "\n");
+    struct screen_size size = terminal_size();
 
-        printf(CLEAR_LINE "%.*s%s", (int)length, text, rows > 1 ? "\n" : "");
-        text += length + (text[length] == '\n');
+    fputs(HOME, stdout);
+    for (size_t row = 1; *text && row <= size.rows; row++) {
+        fputs(CLEAR_LINE, stdout);
+        text = put_line(text, size.columns);
+        if (row < size.rows)
+            fputs(*text ? "\n" : "\n" CLEAR_BELOW, stdout);
     }
-    fputs(CLEAR_BELOW, stdout);
     fflush(stdout);
 }
 

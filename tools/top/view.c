@@ -101,7 +101,7 @@ void view_table(FILE *out, const struct reading *readings, size_t count,
             "MAJOR/s", "READ/s", "WRITE/s", "STALL", selected ? command_width : 0, "COMMAND",
             colour(PLAIN));
     for (size_t i = 0; i < count; i++)
-        put_row(out, &readings[i], &readings[i] == selected, command_width);
+        put_row(out, &readings[i], selected && &readings[i] == selected, command_width);
 }
 
 PRINTF_LIKE(3, 4) static void put_field(FILE *out, const char *label, const char *format, ...)
