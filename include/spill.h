@@ -82,7 +82,7 @@ typedef struct spill_stats {
     uint64_t latency_p50_ns; /* of major faults */
     uint64_t latency_p90_ns;
     uint64_t latency_p99_ns;
-    uint64_t arena_allocated_bytes;
+    uint64_t arena_allocated_bytes; /* read-only files do not count */
     uint64_t arena_resident_bytes;
     uint64_t arena_allowance_bytes; /* 0 without working sets */
 
@@ -158,7 +158,10 @@ size_t spill_usable_size(spill_arena *arena, const void *block);
 /* Gives up the freed memory that the allocator keeps for this thread's reuse. */
 void spill_trim(spill_arena *arena);
 
-/* A pinned range stays resident and writable, so any system call may use it. Pins nest. */
+/*
+ * A pinned range stays resident and writable, so any system call may use it. Pins nest, and cover
+ * whole pages, which small blocks share: unpin a block before freeing or resizing it.
+ */
 int spill_pin(spill_arena *arena, const void *start, size_t length);
 int spill_unpin(spill_arena *arena, const void *start, size_t length);
 

@@ -9,15 +9,19 @@
 #include "vm/workers.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/mman.h>
+
+static int refuse_range(const void *start, size_t length)
+{
+    return fail(EINVAL, "the %zu bytes at %p are not memory of this arena", length, start);
+}
 
 static int check_range(const spill_arena *arena, const void *start, size_t length, size_t *offset)
 {
     size_t extent = PEEK(arena->vm.extent);
     *offset = (uintptr_t)start - (uintptr_t)arena->vm.base;
-    if (*offset <= extent && length <= extent - *offset)
-        return 0;
-    return fail(EINVAL, "the %zu bytes at %p are not memory of this arena", length, start);
+    return *offset <= extent && length <= extent - *offset ? 0 : refuse_range(start, length);
 }
 
 int spill_pin(spill_arena *arena, const void *start, size_t length)
@@ -42,19 +46,65 @@ int spill_unpin(spill_arena *arena, const void *start, size_t length)
     return error;
 }
 
-/* A mapped file goes back to its own bytes, a whole page at a time; other memory, to zeros. */
-static void discard(struct arena *vm, size_t start, size_t end)
+static ssize_t transfer(long number, int fd, const void *buffer, size_t length, int64_t offset)
 {
-    for (size_t stop; start < end; start = stop) {
+    long result =
+        data_call(number, (const long[]){fd, (long)buffer, (long)length, offset, 0, 0}, false);
+    if (result >= 0)
+        return result;
+    bool is_read = number == SYS_read || number == SYS_pread64;
+    return fail((int)result, "cannot %s descriptor %d: %s", is_read ? "read from" : "write to", fd,
+                text_of_errno((int)result));
+}
+
+/* Copies a private mapping's own bytes back over part of a page. */
+static int reread(struct arena *vm, const struct mapped_file *file, size_t start, size_t end)
+{
+    if (start == end || !range_allows(vm, start, end, PROT_WRITE))
+        return 0;
+    uint64_t offset = file->offset + (start - file->start);
+    size_t length = smaller(end - start, excess(file->end, offset));
+    ssize_t count =
+        transfer(SYS_pread64, file->descriptor.fd, vm->base + start, length, (int64_t)offset);
+    if (count < 0)
+        return (int)count;
+    if ((size_t)count < length)
+        return fail(EIO, "the mapped file has shrunk; keep it whole while it is mapped");
+    memset(vm->base + start + length, 0, end - start - length);
+    return 0;
+}
+
+static int revert_to_file(struct arena *vm, const struct mapped_file *file, size_t start,
+                          size_t end)
+{
+    struct pool_visit visit = pool_enter(vm->pool);
+    range_discard(vm, start, end);
+    pool_leave(vm->pool, visit);
+    struct page_edges edges = range_edges(vm, start, end);
+    int error = reread(vm, file, start, edges.head_end);
+    return error ? error : reread(vm, file, edges.tail_start, end);
+}
+
+static int discard(struct arena *vm, size_t start, size_t end)
+{
+    char *address = vm->base + start;
+    if (range_has_pins(vm, address, end - start))
+        return fail(EBUSY, "the memory at %p is pinned; unpin it before discarding it", address);
+    int error = 0;
+    for (size_t stop; start < end && !error; start = stop) {
         struct pool_visit visit = pool_enter(vm->pool);
         struct interval stretch = intervals_at(&vm->files, start);
-        stop = smaller(stretch.end, end);
-        if (stretch.value)
-            range_discard(vm, start, stop);
+        bool has_gaps = range_has_gaps(vm, start, end);
         pool_leave(vm->pool, visit);
-        if (!stretch.value)
+        stop = smaller(stretch.end, end);
+        if (has_gaps)
+            error = refuse_range(address, (size_t)(vm->base + end - address));
+        else if (stretch.value)
+            error = revert_to_file(vm, (struct mapped_file *)stretch.value, start, stop);
+        else
             range_zero(vm, start, stop);
     }
+    return error;
 }
 
 static int advise_locked(struct arena *vm, size_t start, size_t end, enum spill_advice advice)
@@ -84,28 +134,13 @@ int spill_advise(spill_arena *arena, void *start, size_t length, enum spill_advi
     int error = check_range(arena, start, length, &offset);
     if (error || length == 0)
         return error;
-    if (advice == SPILL_DISCARD) {
-        if (range_has_pins(vm, start, length))
-            return fail(EBUSY, "the memory at %p is pinned; unpin it before discarding it", start);
-        discard(vm, offset, offset + length);
-        return 0;
-    }
+    if (advice == SPILL_DISCARD)
+        return discard(vm, offset, offset + length);
     workers_start(vm->pool);
     struct pool_visit visit = pool_enter(vm->pool);
     error = advise_locked(vm, offset, offset + length, advice);
     pool_leave(vm->pool, visit);
     return error;
-}
-
-static ssize_t transfer(long number, int fd, const void *buffer, size_t length, int64_t offset)
-{
-    long result =
-        data_call(number, (const long[]){fd, (long)buffer, (long)length, offset, 0, 0}, false);
-    if (result >= 0)
-        return result;
-    bool is_read = number == SYS_read || number == SYS_pread64;
-    return fail((int)result, "cannot %s descriptor %d: %s", is_read ? "read from" : "write to", fd,
-                text_of_errno((int)result));
 }
 
 ssize_t spill_read(spill_arena *arena UNUSED, int fd, void *buffer, size_t length)

@@ -127,7 +127,7 @@ int settings_parse_size(const char *name, const char *text, bool allows_percent,
     else
         return fail(EINVAL, "'%s' is not a size for %s; write it like 512M, 1.5g or 2GiB%s", text,
                     name, allows_percent ? ", or up to 100%" : "");
-    if (number < 1 || number > 1024.0L * TIB)
+    if (!(number >= 1 && number <= 1024.0L * TIB))
         return fail(EINVAL, "%s cannot be %s: that is too %s", name, text,
                     number < 1 ? "small" : "large");
     *size = (size_t)number;
@@ -174,8 +174,8 @@ static int parse_seconds(const struct setting *setting, const char *text, double
     const char *unit = read_number(text, &number);
     bool is_milli = unit && is_word(unit, "ms");
     double value = (double)(is_milli ? number / 1000 : number);
-    if (!unit || (*unit && !is_milli && !is_word(unit, "s")) || value < setting->least ||
-        value > setting->most)
+    if (!unit || (*unit && !is_milli && !is_word(unit, "s")) ||
+        !(value >= setting->least && value <= setting->most))
         return fail(EINVAL, "%s takes a time from %dms to %ds, such as 10, 0.5s or 20ms, not '%s'",
                     setting->name, (int)(setting->least * 1000), (int)setting->most, text);
     *seconds = value;

@@ -18,6 +18,23 @@
 
 #define KNOWN_FLAGS (2 * (uint64_t)SPILL_QUIET - 1)
 
+static bool is_struct_size(size_t size, size_t least)
+{
+    return size >= least && size <= 64 * KIB && size % sizeof(uint64_t) == 0;
+}
+
+static int refuse_config(void)
+{
+    return fail(EINVAL, "the config is not initialised; start from SPILL_CONFIG_INIT");
+}
+
+static bool is_zero_between(const void *start, size_t from, size_t to)
+{
+    while (from < to && ((const char *)start)[from] == 0)
+        from++;
+    return from >= to;
+}
+
 /* Reads a config of any release: missing fields are defaults, and unknown ones must be. */
 static int read_config(spill_config *config, const spill_config *given)
 {
@@ -25,14 +42,12 @@ static int read_config(spill_config *config, const spill_config *given)
     if (!given)
         return 0;
     size_t size = given->struct_size;
-    if (size < offsetof(spill_config, swap_max) || size > 4 * KIB)
-        return fail(EINVAL, "the config is not initialised; start from SPILL_CONFIG_INIT");
+    if (!is_struct_size(size, offsetof(spill_config, swap_max)))
+        return refuse_config();
     memcpy(config, given, smaller(size, sizeof *config));
     config->struct_size = sizeof *config;
 
-    bool is_newer = config->flags & ~KNOWN_FLAGS;
-    for (size_t at = sizeof *config; at < size; at++)
-        is_newer |= ((const char *)given)[at] != 0;
+    bool is_newer = config->flags & ~KNOWN_FLAGS || !is_zero_between(given, sizeof *config, size);
     return is_newer ? fail(ENOTSUP, "the config uses settings that spill " SPILL_VERSION
                                     " lacks; upgrade the library")
                     : 0;
@@ -89,12 +104,23 @@ const char *spill_version(void)
     return SPILL_VERSION;
 }
 
+static int check_setting(const char *name, const char *value)
+{
+    return name && value ? 0 : fail(EINVAL, "a setting needs a name and a value");
+}
+
 int spill_config_set(spill_config *config, const char *name, const char *value)
 {
+    if (!config)
+        return refuse_config();
     spill_config current;
-    int error = read_config(&current, config);
+    int error = check_setting(name, value);
+    if (!error)
+        error = read_config(&current, config);
     if (!error)
         error = settings_set_config(&current, name, value);
+    if (!error && !is_zero_between(&current, config->struct_size, sizeof current))
+        error = fail(ENOTSUP, "the config has no room for %s; build with a newer spill.h", name);
     if (!error) {
         current.struct_size = config->struct_size;
         memcpy(config, &current, smaller(config->struct_size, sizeof current));
@@ -157,9 +183,12 @@ int spill_set_ram(spill_arena *arena, size_t ram)
 
 int spill_tune(spill_arena *arena, const char *name, const char *value)
 {
+    int error = check_setting(name, value);
+    if (error)
+        return error;
     if (strcmp(name, "ram") == 0) {
         size_t ram;
-        int error = settings_parse_size(name, value, true, &ram);
+        error = settings_parse_size(name, value, true, &ram);
         return error ? error : spill_set_ram(arena, ram);
     }
     char own_name[64];
@@ -171,15 +200,15 @@ int spill_tune(spill_arena *arena, const char *name, const char *value)
     struct pool *pool = arena->vm.pool;
     workers_start(pool);
     struct pool_visit visit = pool_enter(pool);
-    int error = control_tune(pool, own_name, own_value);
+    error = control_tune(pool, own_name, own_value);
     pool_leave(pool, visit);
     return error;
 }
 
 int spill_get_stats(spill_arena *arena, spill_stats *stats)
 {
-    size_t size = stats->struct_size;
-    if (size <= sizeof stats->struct_size || size > 64 * KIB)
+    size_t size = stats ? stats->struct_size : 0;
+    if (!is_struct_size(size, offsetof(spill_stats, page_size)))
         return fail(EINVAL, "the statistics are not initialised; start from SPILL_STATS_INIT");
     spill_stats current;
     struct pool *pool = arena->vm.pool;

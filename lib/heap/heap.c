@@ -184,7 +184,7 @@ static bool resize_in_place(struct heap *heap, struct span *span, size_t size)
 void *heap_reallocate(struct heap *heap, void *block, size_t size)
 {
     struct span *span = heap_span_of(heap, block, "realloc");
-    if (span->kind == SPAN_FILE) {
+    if (kind_is_mapped(span->kind)) {
         errno = -fail(EINVAL, "a mapped file cannot be resized; map it again instead");
         return NULL;
     }

@@ -56,6 +56,8 @@ static int check_file(int fd, int64_t offset, size_t length)
         return fail(EACCES, "descriptor %d is not open for reading", fd);
     if (!S_ISREG(status.st_mode))
         return fail(ENODEV, "descriptor %d is not a regular file; use spill_read instead", fd);
+    if (flags & O_DIRECT)
+        return fail(EINVAL, "descriptor %d has O_DIRECT; open the file without it", fd);
     if (length == 0 || offset < 0 || offset > status.st_size ||
         length > (size_t)(status.st_size - offset))
         return fail(EINVAL, "cannot map %zu bytes from offset %ld of a file of %ld bytes", length,
@@ -70,8 +72,8 @@ void *heap_map_file(struct heap *heap, int fd, int64_t offset, size_t length, bo
     if (error)
         return failed(error);
     bool is_clean;
-    struct span *span =
-        heap_take_large(heap, larger(length, arena->pool->page_size), UNIT, SPAN_FILE, &is_clean);
+    struct span *span = heap_take_large(heap, larger(length, arena->pool->page_size), UNIT,
+                                        is_writable ? SPAN_FILE : SPAN_VIEW, &is_clean);
     if (!span)
         return NULL;
 
@@ -91,6 +93,10 @@ void *heap_map_file(struct heap *heap, int fd, int64_t offset, size_t length, bo
 
 static bool copy_slab(struct heap *copy, struct span *slab, const struct span *original)
 {
+    if (original->capacity == 0) {
+        slab->kind = SPAN_STALE; /* another thread is making or destroying it */
+        return true;
+    }
     slab->class = original->class;
     slab->block_size = original->block_size;
     slab->reciprocal = original->reciprocal;
@@ -109,7 +115,7 @@ static bool copy_slab(struct heap *copy, struct span *slab, const struct span *o
     return true;
 }
 
-/* Copies the spans, and adds up in `*allocated` those that are not free. */
+/* Copies the spans, and adds up their commitments in `*allocated`. */
 static bool copy_spans(struct heap *copy, const struct heap *heap, size_t extent, size_t *allocated)
 {
     for (size_t offset = 0; offset < extent;) {
@@ -126,7 +132,7 @@ static bool copy_spans(struct heap *copy, const struct heap *heap, size_t extent
         if ((span->kind == SPAN_SLAB && !copy_slab(copy, span, original)) ||
             !span_enter(copy, span))
             return false;
-        *allocated += span->kind >= SPAN_SLAB ? span_length(span) : 0;
+        *allocated += commitment(span->kind, span_length(span));
         offset += span_length(span);
     }
     return true;

@@ -151,12 +151,13 @@ void spans_purge(struct heap *heap)
     lock_release(&heap->span_lock);
 }
 
-/* Keeping a cold span would have its next user read old contents from swap. */
+/* The next user of a kept span would read its cold pages from swap, and inherit its pins. */
 static bool is_worth_keeping(struct heap *heap, const struct span *span)
 {
     struct arena *arena = heap->arena;
     if (span_length(span) > heap->stale_limit ||
-        (PEEK(arena->pool->has_evicted) && !page_frame(arena, page_at(arena, span->start))))
+        (PEEK(arena->pool->has_evicted) && !page_frame(arena, page_at(arena, span->start))) ||
+        range_has_pins(arena, span->start, span_length(span)))
         return false;
     if (!PEEK(arena->has_overlays))
         return true;
@@ -261,18 +262,30 @@ static struct span *carve(struct heap *heap, struct span *span, size_t length, s
     return taken;
 }
 
+static struct span *find_clean(struct heap *heap, size_t length, size_t alignment)
+{
+    struct span *span = find_free(heap, SPAN_CLEAN, length, alignment);
+    if (span)
+        return span;
+    /* A free span at the arena's end counts too, unless another mapping cuts it off. */
+    span = span_at(heap, heap->base + PEEK(heap->arena->extent) - 1);
+    size_t room = span && span->kind == SPAN_CLEAN ? span_length(span) : 0;
+    for (size_t wanted = length + alignment - UNIT; room < wanted; room = span_length(span))
+        if (!(span = extend(heap, wanted - room)))
+            return NULL;
+    return span;
+}
+
 static struct span *find_or_extend(struct heap *heap, size_t length, size_t alignment,
                                    bool may_be_stale)
 {
     struct span *span = may_be_stale ? find_free(heap, SPAN_STALE, length, alignment) : NULL;
     if (span)
         return span;
-    span = find_free(heap, SPAN_CLEAN, length, alignment);
-    if (!span)
-        span = extend(heap, length + alignment - UNIT);
-    if (!span) {
+    span = find_clean(heap, length, alignment);
+    if (!span && heap->stale_bytes > 0) {
         purge_down_to(heap, 0);
-        span = find_free(heap, SPAN_CLEAN, length, alignment);
+        span = find_clean(heap, length, alignment);
     }
     learn_from_reuse(heap, length);
     return span;
@@ -281,10 +294,10 @@ static struct span *find_or_extend(struct heap *heap, size_t length, size_t alig
 struct span *span_take(struct heap *heap, size_t length, size_t alignment, enum span_kind kind,
                        bool *is_clean)
 {
-    if (commit_memory(heap->arena, length) != 0)
+    if (commit_memory(heap->arena, commitment(kind, length)) != 0)
         return NULL;
     lock_acquire(&heap->span_lock);
-    struct span *span = find_or_extend(heap, length, alignment, kind != SPAN_FILE);
+    struct span *span = find_or_extend(heap, length, alignment, !kind_is_mapped(kind));
     if (span)
         span = carve(heap, span, length, alignment);
     if (span) {
@@ -294,20 +307,20 @@ struct span *span_take(struct heap *heap, size_t length, size_t alignment, enum 
     }
     lock_release(&heap->span_lock);
     if (!span)
-        uncommit_memory(heap->arena, length);
+        uncommit_memory(heap->arena, commitment(kind, length));
     return span;
 }
 
 void span_give(struct heap *heap, struct span *span)
 {
-    size_t length = span_length(span);
+    size_t committed = commitment(span->kind, span_length(span));
     lock_acquire(&heap->span_lock);
     if (is_free(span))
         die("double free of %p", (void *)span->start);
     withdraw(heap, span);
     discard(heap, span);
     lock_release(&heap->span_lock);
-    uncommit_memory(heap->arena, length);
+    uncommit_memory(heap->arena, committed);
 }
 
 static bool shrink(struct heap *heap, struct span *span, size_t length)

@@ -15,7 +15,8 @@ enum span_kind {
     SPAN_STALE, /* free, but kept in RAM because it is likely to be wanted again */
     SPAN_SLAB,  /* small blocks of one class */
     SPAN_LARGE, /* one block */
-    SPAN_FILE,  /* a mapped file */
+    SPAN_FILE,  /* a private mapping of a file */
+    SPAN_VIEW,  /* a read-only one */
 };
 
 /*
@@ -46,6 +47,7 @@ struct cache {
     struct link link;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the locks apart */
 struct heap {
     char *base;
     size_t size;
@@ -73,6 +75,17 @@ struct heap {
 static inline size_t span_length(const struct span *span)
 {
     return (size_t)span->units << UNIT_SHIFT;
+}
+
+static inline bool kind_is_mapped(enum span_kind kind)
+{
+    return kind >= SPAN_FILE;
+}
+
+/* How much of a span may come to need swap. */
+static inline size_t commitment(enum span_kind kind, size_t length)
+{
+    return kind <= SPAN_STALE || kind == SPAN_VIEW ? 0 : length;
 }
 
 static inline size_t span_offset(const struct heap *heap, const struct span *span)

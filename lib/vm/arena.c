@@ -107,6 +107,7 @@ void arena_close(struct arena *arena)
     while (pool->is_calling_back)
         pool_wait(pool, FOREVER);
     list_remove(&pool->arenas, &arena->link);
+    replacement_review_allowances(pool);
     __atomic_sub_fetch(&pool->committed, PEEK(arena->committed), __ATOMIC_RELAXED);
     for (size_t i = 0; i < STREAMS; i++)
         if (pool->streams[i].arena == arena)

@@ -161,8 +161,11 @@ void pin_own_stack(struct stack_pins *pins)
     struct arena *arena = pins->arena = arena_containing(top);
     if (LIKELY(!arena))
         return;
-    for (size_t i = 0; i < COUNT_OF(pins->pages); i++) {
+    /* A stack is ordinary as a whole, and may have a guard page just below. */
+    for (size_t i = 0; i < COUNT_OF(pins->pages) && (i == 0 || pins->count > 0); i++) {
         char *address = top - i * MIN_PAGE_SIZE;
+        if (address < arena->base)
+            break;
         size_t page = page_at(arena, address);
         for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
             if (try_pin(arena, page, ACCESS_WRITE, UINT32_MAX) == PINNED) {

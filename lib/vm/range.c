@@ -27,6 +27,12 @@ static size_t page_ceiling(const struct arena *arena, size_t offset)
     return page_floor(arena, offset + arena->pool->page_size - 1);
 }
 
+struct page_edges range_edges(const struct arena *arena, size_t start, size_t end)
+{
+    size_t head_end = smaller(align_up(start, arena->pool->page_size), end);
+    return (struct page_edges){head_end, larger(align_down(end, arena->pool->page_size), head_end)};
+}
+
 void range_settle(struct arena *arena, size_t start, size_t end)
 {
     if (pool_in_transit(arena->pool) == 0)
@@ -134,8 +140,9 @@ static bool may_hold_data(const struct arena *arena, size_t offset)
 
 void range_zero(struct arena *arena, size_t start, size_t end)
 {
-    size_t head_end = smaller(align_up(start, arena->pool->page_size), end);
-    size_t tail_start = larger(align_down(end, arena->pool->page_size), head_end);
+    struct page_edges edges = range_edges(arena, start, end);
+    size_t head_end = edges.head_end;
+    size_t tail_start = edges.tail_start;
 
     struct pool_visit visit = pool_enter(arena->pool);
     range_discard(arena, start, end);
@@ -295,6 +302,14 @@ bool range_allows(struct arena *arena, size_t start, size_t end, int protection)
         is_allowed = arena_protection(arena, start, &start) & protection;
     pool_leave(arena->pool, visit);
     return is_allowed;
+}
+
+bool range_has_gaps(const struct arena *arena, size_t start, size_t end)
+{
+    for (struct interval stretch; start < end; start = stretch.end)
+        if ((stretch = intervals_at(&arena->ordinary, start)).value == ORDINARY_FOREIGN)
+            return true;
+    return false;
 }
 
 bool range_is_plain(const struct arena *arena, size_t start, size_t end)

@@ -6,6 +6,12 @@
 
 #include "vm/types.h"
 
+/* The parts of a range that are not whole pages: up to head_end, and from tail_start. No lock. */
+struct page_edges {
+    size_t head_end, tail_start;
+};
+struct page_edges range_edges(const struct arena *arena, size_t start, size_t end);
+
 /* Waits until no page of the range is in transit. */
 void range_settle(struct arena *arena, size_t start, size_t end);
 
@@ -27,6 +33,8 @@ bool range_protect(struct arena *arena, size_t start, size_t end, uintptr_t prot
 int range_make_ordinary(struct arena *arena, size_t start, size_t end);
 /* Whether the program allows `protection` on all of the range. No lock may be held. */
 bool range_allows(struct arena *arena, size_t start, size_t end, int protection);
+/* Whether the arena had to step over some of the range, because another mapping lay there. */
+bool range_has_gaps(const struct arena *arena, size_t start, size_t end);
 /* Whether the range is all paged memory with default protections, no file and no advice. */
 bool range_is_plain(const struct arena *arena, size_t start, size_t end);
 

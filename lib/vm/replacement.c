@@ -125,14 +125,15 @@ static size_t choose_by_allowance(struct pool *pool, uint32_t *victims, size_t w
 {
     struct arena *worst = &pool->shares;
     list_for_each (arena, &pool->arenas, struct arena, link)
-        if (worst->policy->count == 0 || overdraft(arena) > overdraft(worst))
+        if (arena->policy->count > 0 &&
+            (worst->policy->count == 0 || overdraft(arena) > overdraft(worst)))
             worst = arena;
     size_t share = overdraft(worst) > 0 ? smaller(wanted, (size_t)overdraft(worst)) : 1;
     size_t count = choose_from(pool, worst->policy, victims, share);
     list_for_each (arena, &pool->arenas, struct arena, link)
         if (count == 0)
             count = choose_from(pool, arena->policy, victims, 1);
-    return count;
+    return count > 0 ? count : choose_from(pool, pool->shares.policy, victims, 1);
 }
 
 size_t replacement_choose(struct pool *pool, struct arena *arena, uint32_t *victims, size_t wanted)
