@@ -18,11 +18,17 @@ void *allocate(spill_arena *arena, size_t size)
     return block;
 }
 
-spill_stats stats_of(spill_arena *arena)
+int broken_invariant(spill_arena *arena)
 {
     struct pool_visit visit = pool_enter(arena->vm.pool);
     int broken = check_invariants(arena->vm.pool);
     pool_leave(arena->vm.pool, visit);
+    return broken;
+}
+
+spill_stats stats_of(spill_arena *arena)
+{
+    int broken = broken_invariant(arena);
     cr_assert_eq(broken, 0, "invariant %d does not hold", broken);
 
     spill_stats stats = SPILL_STATS_INIT;

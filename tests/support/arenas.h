@@ -13,6 +13,8 @@ spill_arena *open_arena(spill_config config);
 void *allocate(spill_arena *arena, size_t size);
 /* It also checks the pager's invariants. */
 spill_stats stats_of(spill_arena *arena);
+/* The number of an invariant that does not hold, or 0. Any thread may call it. */
+int broken_invariant(spill_arena *arena);
 
 /* Incompressible words that depend on the seed and on their position. */
 void fill_pattern(void *start, size_t size, uint64_t seed);

@@ -1,12 +1,16 @@
-/* Many threads allocate, write, verify and free, each block beside a twin in plain memory. */
+/*
+ * Many threads allocate, write, verify and free, each block beside a twin in plain memory.
+ * SPILL_STRESS_SCALE=N takes N times as many steps, and SPILL_STRESS_SEED=N takes other ones.
+ */
 #include "policy/policy.h"
 #include "support/arenas.h"
+#include "support/threads.h"
 
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { THREADS = 16, BLOCKS = 12 };
+enum { THREADS = 16, BLOCKS = 4 };
 
 struct block {
     unsigned char *paged, *model;
@@ -14,8 +18,8 @@ struct block {
 };
 
 struct worker {
-    pthread_t thread;
     spill_arena *arena;
+    pthread_barrier_t *all_done;
     uint64_t random;
     size_t largest;
     int steps;
@@ -85,9 +89,13 @@ static void clone_over(struct worker *worker, struct block *block, struct block 
 static void take_step(struct worker *worker)
 {
     struct block *block = &worker->blocks[below(worker, BLOCKS)];
-    size_t action = block->paged ? below(worker, 12) : 0;
-    size_t from = block->paged ? below(worker, block->size) : 0;
-    size_t length = block->paged ? 1 + below(worker, block->size - from) : 0;
+    if (!block->paged) {
+        resize(worker, block);
+        return;
+    }
+    size_t action = below(worker, 12);
+    size_t from = below(worker, block->size);
+    size_t length = 1 + below(worker, block->size - from);
     if (action < 2) {
         resize(worker, block);
     } else if (action == 2) {
@@ -110,32 +118,38 @@ static void take_step(struct worker *worker)
     }
 }
 
-static void *work(void *argument)
+static void work(void *workers, size_t index)
 {
-    struct worker *worker = argument;
+    struct worker *worker = (struct worker *)workers + index;
     for (int step = 0; step < worker->steps && !worker->failure; step++)
         take_step(worker);
+    /* Nothing is freed until all have allocated, so the pool is too small however they ran. */
+    pthread_barrier_wait(worker->all_done);
+    if (index == 0 && broken_invariant(worker->arena))
+        worker->failure = "an invariant does not hold";
     for (size_t i = 0; i < BLOCKS; i++)
         release(worker, &worker->blocks[i]);
-    return NULL;
+}
+
+static int from_environment(const char *name, int otherwise)
+{
+    const char *value = getenv(name);
+    return value ? (int)strtol(value, NULL, 10) : otherwise;
 }
 
 static void stress(spill_config config, size_t largest, int steps)
 {
     config.flags |= SPILL_QUIET;
+    config.seed += (uint64_t)from_environment("SPILL_STRESS_SEED", 0) << 32;
     spill_arena *arena = open_arena(config);
+    pthread_barrier_t all_done;
+    pthread_barrier_init(&all_done, NULL, THREADS);
     struct worker workers[THREADS];
-    for (size_t i = 0; i < THREADS; i++) {
-        workers[i] = (struct worker){.arena = arena,
-                                     .random = config.seed * THREADS + i,
-                                     .largest = largest,
-                                     .steps = steps};
-        cr_assert_eq(pthread_create(&workers[i].thread, NULL, work, &workers[i]), 0);
-    }
-    for (size_t i = 0; i < THREADS; i++) {
-        stats_of(arena);
-        pthread_join(workers[i].thread, NULL);
-    }
+    for (size_t i = 0; i < THREADS; i++)
+        workers[i] = (struct worker){arena, &all_done, config.seed * THREADS + i, largest,
+                                     .steps = steps * from_environment("SPILL_STRESS_SCALE", 1)};
+    run_threads(THREADS, work, workers);
+    pthread_barrier_destroy(&all_done);
     for (size_t i = 0; i < THREADS; i++)
         cr_assert_null(workers[i].failure, "%s, seed %lu: %s", config.policy, config.seed,
                        workers[i].failure);
@@ -158,35 +172,36 @@ static void stress_every_policy(size_t ram, size_t page_size, uint64_t flags, si
                largest, steps);
 }
 
-TestSuite(stress, .timeout = 240);
+/* meson sets the time limit, so that a scaled run by hand has none. */
+TestSuite(stress);
 
 Test(stress, every_policy_agrees_with_plain_memory)
 {
-    stress_every_policy(4 * MIB, 0, 0, 512 * KIB, 60);
+    stress_every_policy(MIB, 32 * KIB, 0, 160 * KIB, 10);
 }
 
 Test(stress, every_policy_agrees_without_io_uring)
 {
-    stress_every_policy(4 * MIB, 0, SPILL_NO_IO_URING, 512 * KIB, 60);
+    stress_every_policy(MIB, 32 * KIB, SPILL_NO_IO_URING, 160 * KIB, 10);
 }
 
 Test(stress, every_policy_agrees_in_the_smallest_pool)
 {
-    stress_every_policy(32 * KIB, 4 * KIB, 0, 96 * KIB, 20);
+    stress_every_policy(32 * KIB, 4 * KIB, 0, 12 * KIB, 8);
 }
 
 Test(stress, every_policy_agrees_in_the_smallest_pool_without_io_uring)
 {
-    stress_every_policy(32 * KIB, 4 * KIB, SPILL_NO_IO_URING, 96 * KIB, 20);
+    stress_every_policy(32 * KIB, 4 * KIB, SPILL_NO_IO_URING, 12 * KIB, 8);
 }
 
 Test(stress, every_policy_agrees_with_working_sets)
 {
-    stress_every_policy(2 * MIB, 0, SPILL_WORKING_SETS, 192 * KIB, 30);
+    stress_every_policy(MIB, 32 * KIB, SPILL_WORKING_SETS, 96 * KIB, 8);
 }
 
 Test(stress, pages_larger_than_spans_agree)
 {
-    stress((spill_config){sizeof(spill_config), 4 * MIB, 256 * KIB, "clock", .seed = 1}, MIB, 100);
-    stress((spill_config){sizeof(spill_config), 16 * MIB, 2 * MIB, "fifo", .seed = 2}, 3 * MIB, 40);
+    stress((spill_config){sizeof(spill_config), 4 * MIB, 256 * KIB, "clock", .seed = 1}, MIB, 20);
+    stress((spill_config){sizeof(spill_config), 16 * MIB, 2 * MIB, "fifo", .seed = 2}, 3 * MIB, 6);
 }
