@@ -4,7 +4,7 @@
  */
 #include "speed/workloads.h"
 
-enum { BLOCK_BYTES = 4096, BLOCK_WORDS = BLOCK_BYTES / sizeof(uint64_t) };
+enum { BLOCK_BYTES = 4096, BLOCK_WORDS = BLOCK_BYTES / sizeof(uint64_t), LINE_WORDS = 8 };
 enum { HOT_SHARE = 16, HOT_PERCENT = 95 };
 
 /* Odd, so that no count of lost or repeated updates goes unseen. */
@@ -32,12 +32,18 @@ static void fill_block(uint64_t *restrict words, size_t block)
         words[i] = noise[i] ^ key;
 }
 
-static void check_block(const uint64_t *words, size_t block)
+/* A backward scan goes backwards within the block too, or it would defeat the CPU's prefetcher. */
+static void check_block(const uint64_t *words, size_t block, bool is_backward)
 {
-    uint64_t key = key_of(block), difference = 0;
-#pragma GCC unroll 4
-    for (size_t i = 0; i < BLOCK_WORDS; i++)
-        difference |= words[i] ^ noise[i] ^ key;
+    uint64_t key = key_of(block), differences[LINE_WORDS] = {0}, difference = 0;
+    for (size_t step = 0; step < BLOCK_WORDS; step += LINE_WORDS) {
+        size_t line = is_backward ? BLOCK_WORDS - LINE_WORDS - step : step;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < LINE_WORDS; i++)
+            differences[i] |= words[line + i] ^ noise[line + i] ^ key;
+    }
+    for (size_t i = 0; i < LINE_WORDS; i++)
+        difference |= differences[i];
     if (difference)
         give_up("wrong data in the %d bytes at offset %zu", BLOCK_BYTES, block * BLOCK_BYTES);
 }
@@ -51,7 +57,7 @@ static double sweep(enum workload workload, struct data *data, struct waits *wai
         if (workload == FILL)
             fill_block(data->words + block * BLOCK_WORDS, block);
         else
-            check_block(data->words + block * BLOCK_WORDS, block);
+            check_block(data->words + block * BLOCK_WORDS, block, workload == BACKWARD);
         waits_step(waits, &step);
     }
     return seconds_since(start);
@@ -139,7 +145,7 @@ void data_verify(struct data *data)
             undone[i] = data->words[block * BLOCK_WORDS + i];
         for (; next < data->update_count && data->updated[next] / BLOCK_WORDS == block; next++)
             undone[data->updated[next] % BLOCK_WORDS] -= INCREMENT;
-        check_block(undone, block);
+        check_block(undone, block, false);
     }
     free(data->updated);
     data->updated = NULL;
