@@ -1,0 +1,98 @@
+/* The benchmarks run and report what they should. Nothing here depends on speed. */
+#include <cJSON.h>
+
+#include "speed/workloads.h"
+#include "tools/shell.h"
+
+TestSuite(bench, .init = shell_enter_scratch_folder, .fini = shell_remove_scratch_folder,
+          .timeout = 240);
+
+#define BENCH "\"$SPILL_TEST_BUILD/bench/spill-bench\" "
+#define SMALL_BENCH \
+    BENCH "--dir . --size 4M --ram 1M --pairs 1 --updates 200 --skewed-updates 1000 "
+#define EXPERIMENTS "\"$SPILL_TEST_BUILD/bench/spill-experiments\" --quick --dir . "
+
+static double cell(const cJSON *results, const char *table, int row, const char *key)
+{
+    const cJSON *item =
+        cJSON_GetObjectItem(cJSON_GetArrayItem(cJSON_GetObjectItem(results, table), row), key);
+    cr_assert(cJSON_IsNumber(item), "no %s in row %d of %s", key, row, table);
+    return item->valuedouble;
+}
+
+Test(bench, ratios_follow_from_the_times_and_both_sides_start_cold)
+{
+    cJSON *results = cJSON_Parse(output_of(SMALL_BENCH "--json --plot plot.svg"));
+    for (int workload = 0; workload < WORKLOAD_COUNT; workload++) {
+        int spill = 2 * workload, mapping = spill + 1;
+        double peer = cell(results, "phases", mapping, "seconds") +
+                      cell(results, "phases", mapping, "flush_seconds");
+        cr_assert_float_eq(cell(results, "ratios", workload, "ratio"),
+                           peer / cell(results, "phases", spill, "seconds"), 1e-6);
+    }
+    cr_assert_geq(cell(results, "phases", 2 * FILL, "mib_written"), 4);
+    cr_assert_geq(cell(results, "phases", 2 * BACKWARD, "mib_read"), 3.9);
+    cJSON_Delete(results);
+    cr_assert_str_eq(output_of("grep -cE 'meets|misses' plot.svg"), "6\n");
+}
+
+Test(bench, spill_only_prints_just_the_chosen_workloads)
+{
+    const char *output = output_of(SMALL_BENCH "--spill-only --workloads scan,skewed");
+    cr_assert_eq(count_in(output, "| spill |"), 2, "%s", output);
+    cr_assert_eq(count_in(output, "mmap") + count_in(output, "| fill"), 0, "%s", output);
+}
+
+Test(bench, scale_reports_the_peaks_of_both_sizes)
+{
+    cJSON *results = cJSON_Parse(output_of(SMALL_BENCH "scale --factor 2 --json"));
+    cr_assert_eq(cell(results, "scale_peaks", 1, "data_mib"), 8);
+    cr_assert_gt(cell(results, "scale_peaks", 1, "peak_rss_mib"), 1);
+    cr_assert_gt(cell(results, "scale_peaks", 1, "peak_mappings"), 10);
+    cr_assert_gt(cell(results, "scale_times", 2, "ratio"), 0);
+    cJSON_Delete(results);
+}
+
+Test(bench, a_wrong_flag_is_named)
+{
+    assert_refused(BENCH "--workloads scan,hop", 2, "no workload 'hop'; choose from fill, scan");
+    assert_refused(BENCH "--size 1.5M", 2, "--size takes whole MiB");
+    assert_refused(BENCH "--pairs 0", 2, "--pairs takes a number from 1 to 99");
+    assert_refused(BENCH "--spill-only --plot x", 2, "which --spill-only leaves out");
+    assert_refused(BENCH "sprint", 2, "no benchmark 'sprint'");
+    assert_refused(BENCH "--policy best", 1, "best");
+}
+
+static struct data updated_data(void)
+{
+    static uint64_t words[MIB / sizeof(uint64_t)];
+    static struct waits waits;
+    struct data data = {.words = words, .size = sizeof words};
+    const struct options options = {.updates = 50000, .threads = 3};
+    workload_run(FILL, &data, &options, &waits);
+    workload_run(THREADS, &data, &options, &waits);
+    return data;
+}
+
+Test(verification, notices_one_wrong_bit, .exit_code = EXIT_FAILURE, .timeout = 60)
+{
+    struct data data = updated_data();
+    data.words[data.size / sizeof(uint64_t) - 1] ^= 1;
+    data_verify(&data);
+}
+
+Test(verification, notices_a_lost_update, .exit_code = EXIT_FAILURE, .timeout = 60)
+{
+    struct data data = updated_data();
+    data.updated[0] = data.updated[1];
+    data_verify(&data);
+}
+
+Test(bench, experiments_rewrite_the_tables_and_plots_and_keep_the_prose)
+{
+    output_of("grep -v '^|' \"$SPILL_TEST_SOURCE/docs/experiments.md\" >page.md && cp page.md "
+              "prose && " EXPERIMENTS "page.md && grep -v '^|' page.md | diff - prose >&2");
+    cr_assert_str_eq(output_of("grep -c '^|-' page.md"), "5\n");
+    output_of("grep -o 'plots/[a-z-]*.svg' page.md | sort >shown && ls plots/* | diff - shown >&2");
+    assert_refused("echo prose >other.md && " EXPERIMENTS "other.md", 1, "no places for tables");
+}
