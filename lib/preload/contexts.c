@@ -3,6 +3,7 @@
 #include "preload/masks.h"
 #include "preload/preload.h"
 #include "preload/regions.h"
+#include "preload/stacks.h"
 #include "vm/arena.h"
 
 #include <stdarg.h>
@@ -55,11 +56,12 @@ static void open_paging_in(ucontext_t *context)
 WRAPPER(int, setcontext, (ucontext_t * context))
 {
     open_paging_in(context);
+    stacks_note_jump();
     return NEXT(setcontext)(context);
 }
 
 WRAPPER(int, swapcontext, (ucontext_t * saved, ucontext_t *context))
 {
     open_paging_in(context);
-    return NEXT(swapcontext)(saved, context);
+    return stacks_suspend(NEXT(swapcontext), saved, context);
 }

@@ -1,8 +1,10 @@
 #include "preload/descriptors.h"
 
 #include "preload/preload.h"
+#include "syscalls/holds.h"
 #include "vm/pool.h"
 
+#include <fcntl.h>
 #include <linux/close_range.h>
 #include <sys/resource.h>
 
@@ -25,6 +27,17 @@ long descriptors_close_range(unsigned first, unsigned last, unsigned flags)
     return first <= last ? KERNEL(close_range, first, last, flags) : 0;
 }
 
+/* The program may use every number below its limit; ours then go above it. */
+static int vacate_beyond_limit(int fd)
+{
+    struct rlimit limit = {0};
+    KERNEL(prlimit64, 0, RLIMIT_NOFILE, NULL, &limit);
+    KERNEL(prlimit64, 0, RLIMIT_NOFILE, (&(struct rlimit){limit.rlim_max, limit.rlim_max}), NULL);
+    int error = descriptor_vacate(fd);
+    KERNEL(prlimit64, 0, RLIMIT_NOFILE, &limit, NULL);
+    return error;
+}
+
 long descriptors_make_way(int fd)
 {
     if (!descriptor_is_own(fd) || in_vfork_child())
@@ -32,6 +45,8 @@ long descriptors_make_way(int fd)
     struct pool_visit visit = pool_enter(preload.pool);
     pool_drain(preload.pool);
     int error = descriptor_vacate(fd);
+    if (error)
+        error = vacate_beyond_limit(fd);
     pool_leave(preload.pool, visit);
     return error;
 }
@@ -54,12 +69,36 @@ WRAPPER(void, closefrom, (int first))
             descriptors_close((int)fd);
 }
 
+/* To the program, our descriptors are not open. */
+static int as_seen(int fd)
+{
+    return descriptor_is_own(fd) ? -1 : fd;
+}
+
+WRAPPER(int, dup, (int from))
+{
+    return NEXT(dup)(as_seen(from));
+}
+
 WRAPPER(int, dup2, (int from, int to))
 {
-    return with_errno(descriptors_make_way(to)) ? -1 : NEXT(dup2)(from, to);
+    return with_errno(descriptors_make_way(to)) ? -1 : NEXT(dup2)(as_seen(from), to);
 }
 
 WRAPPER(int, dup3, (int from, int to, int flags))
 {
-    return with_errno(descriptors_make_way(to)) ? -1 : NEXT(dup3)(from, to, flags);
+    return with_errno(descriptors_make_way(to)) ? -1 : NEXT(dup3)(as_seen(from), to, flags);
 }
+
+WRAPPER(int, fcntl, (int fd, int command, void *argument))
+{
+    if (!preload.needs_wrappers)
+        return NEXT(fcntl)(as_seen(fd), command, argument);
+    struct holds holds;
+    holds_begin(&holds);
+    hold_pin_regardless(&holds, argument, sizeof(struct flock), ACCESS_WRITE);
+    int result = NEXT(fcntl)(as_seen(fd), command, argument);
+    holds_end(&holds);
+    return result;
+}
+ALIAS(fcntl64, fcntl);

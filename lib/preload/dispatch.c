@@ -60,8 +60,8 @@ static long fork_without_handlers(long number, const long *arguments)
 /* The kernel allows some changes of namespace only to a process with one thread. */
 static long call_without_workers(long number, const long *arguments)
 {
-    if (preload.pool && !in_vfork_child())
-        workers_suspend(preload.pool);
+    if (!in_vfork_child())
+        (preload.has_other_malloc ? workers_stop : workers_suspend)(preload.pool);
     return kernel_call(number, arguments);
 }
 

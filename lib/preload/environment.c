@@ -35,8 +35,7 @@ const char *environment_hidden(const char *name)
     return entry ? *entry + length : NULL;
 }
 
-/* The entry moves to before the list's start: some runtimes find the auxiliary vector at its end.
- */
+/* The entry moves to before the list, at whose end some runtimes find the auxiliary vector. */
 static void drop(char **entry)
 {
     char *dropped = *entry;
@@ -44,18 +43,29 @@ static void drop(char **entry)
     *environ++ = dropped;
 }
 
+/* Programs that set their title write over the original strings. */
+static char *kept(char *text)
+{
+    static char store[4 * PATH_MAX];
+    static size_t used;
+    size_t size = strlen(text) + 1;
+    if (size > sizeof store - used)
+        return text;
+    used += size;
+    return memcpy(store + used - size, text, size);
+}
+
 static void hide_variables(void)
 {
-    if (!find(environ, HIDDEN_OBJECT "="))
-        return;
+    bool has_object = find(environ, HIDDEN_OBJECT "=");
     for (char **entry = environ; *entry; entry++) {
         char *text = *entry;
         bool is_ours = starts_with(text, HIDDEN_PREFIX);
         if (starts_with(text, HIDDEN_OUTER)) {
             *entry += strlen(HIDDEN_OUTER);
-        } else if (is_ours || starts_with(text, PRELOAD)) {
+        } else if (is_ours || (has_object && starts_with(text, PRELOAD))) {
             if (is_ours && hidden_count < MOST_HIDDEN - 3)
-                hidden[hidden_count++] = text;
+                hidden[hidden_count++] = kept(text);
             drop(entry);
         }
     }
@@ -91,8 +101,19 @@ size_t environment_extra_text(char *const *variables)
     return object ? strlen(object) + 2 * (outer ? strlen(*outer) : 0) + 64 : 0;
 }
 
+static void append_hidden(char **variables, char *first)
+{
+    while (*variables)
+        variables++;
+    if (first)
+        *variables++ = first;
+    memcpy(variables, hidden, (hidden_count + 1) * sizeof *hidden);
+}
+
 void environment_restore(char **variables, char *text)
 {
+    if (!object && find(variables, PRELOAD))
+        append_hidden(variables, NULL);
     /* A nested `spill run` has set its own; after chroot the object may be out of reach. */
     if (!object || find(variables, HIDDEN_OBJECT "=") ||
         KERNEL(faccessat, AT_FDCWD, object, R_OK) != 0)
@@ -106,8 +127,5 @@ void environment_restore(char **variables, char *text)
         text_format(text, SIZE_MAX, HIDDEN_OUTER "%s", *outer);
         *outer = text;
     }
-    while (*variables)
-        variables++;
-    *variables++ = preload;
-    memcpy(variables, hidden, (hidden_count + 1) * sizeof *hidden);
+    append_hidden(variables, preload);
 }

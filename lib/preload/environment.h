@@ -10,7 +10,7 @@
 
 /* SPILL_RUN_RAM overrides SPILL_RAM, and so on. */
 #define HIDDEN_PREFIX "SPILL_RUN_"
-/* The path of the preload object. Nothing is hidden without this variable. */
+/* The path of the preload object. LD_PRELOAD is hidden only if this is set. */
 #define HIDDEN_OBJECT HIDDEN_PREFIX "OBJECT"
 /* Put before the name of the program's own LD_PRELOAD, while ours stands in for it. */
 #define HIDDEN_OUTER HIDDEN_PREFIX "OUTER_"

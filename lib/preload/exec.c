@@ -2,12 +2,16 @@
 
 #include "os/memory.h"
 #include "preload/environment.h"
+#include "preload/masks.h"
 #include "preload/preload.h"
+#include "preload/stacks.h"
 
 #include <fcntl.h>
 #include <stdarg.h>
 #include <string.h>
 #include <unistd.h>
+
+#define SPARE_STACK (256 * KIB)
 
 static THREAD_LOCAL char *scratch;
 static THREAD_LOCAL size_t scratch_size;
@@ -54,13 +58,17 @@ bool launch_prepare(struct launch *launch)
     size_t pointers = arguments + 1 + variables + MOST_HIDDEN + 1;
 
     launch_forget();
-    scratch_size = pointers * sizeof(char *) + text_size;
+    /* execvp may copy the arguments to its stack. */
+    size_t stack_size =
+        is_paged_address(launch) ? align_up(SPARE_STACK + arguments * sizeof(char *), KIB) : 0;
+    scratch_size = stack_size + pointers * sizeof(char *) + text_size;
     scratch = memory_allocate(scratch_size);
     if (!scratch) {
         errno = ENOMEM;
         return false;
     }
-    char **lists = (char **)scratch;
+    launch->stack = stack_size > 0 ? scratch + stack_size : NULL;
+    char **lists = (char **)(scratch + stack_size);
     char *free_text = (char *)(lists + pointers);
     launch->path = copy_text(launch->path, &free_text);
     launch->arguments = copy_list(lists, launch->arguments, arguments, &free_text);
@@ -69,17 +77,64 @@ bool launch_prepare(struct launch *launch)
     return true;
 }
 
+void launch_run(const struct launch *launch, void (*run)(void *), void *argument)
+{
+    if (launch->stack)
+        call_on_stack(argument, run, launch->stack);
+    else
+        run(argument);
+}
+
+enum { SEARCH_AND_EXECUTE = -1 };
+
+struct execution {
+    long number; /* of the system call, or SEARCH_AND_EXECUTE */
+    struct launch launch;
+    long folder, flags, result;
+};
+
+EXPORTED int wrap_execvpe(char *file, char **arguments, char **variables) __asm__("execvpe");
+
+static void execute(void *argument)
+{
+    struct execution *call = argument;
+    struct launch launch = call->launch;
+    long number = call->number;
+    long folder = call->folder;
+    long flags = call->flags;
+    long result;
+    if (number == SEARCH_AND_EXECUTE) {
+        NEXT(execvpe)(launch.path, launch.arguments, launch.variables);
+        call->result = -errno;
+        return;
+    }
+    /* The new program inherits the mask that this one believes it has. */
+    signal_mask blocked = masks_pretended();
+    if (blocked)
+        signals_change(SIG_BLOCK, blocked);
+    if (number == SYS_execve)
+        result = KERNEL(execve, launch.path, launch.arguments, launch.variables);
+    else
+        result = KERNEL(execveat, folder, launch.path, launch.arguments, launch.variables, flags);
+    if (blocked)
+        masks_open_paging();
+    call->result = result;
+}
+
+static long prepare_and_execute(struct execution call)
+{
+    if (!launch_prepare(&call.launch))
+        return -ENOMEM;
+    instances_flush();
+    launch_run(&call.launch, execute, &call);
+    return call.result;
+}
+
 long exec_call(long number, const long arguments[SYSCALL_ARGUMENTS])
 {
     const long *at = &arguments[number == SYS_execveat];
-    struct launch launch = {(char *)at[0], (char **)at[1], (char **)at[2]};
-    if (!launch_prepare(&launch))
-        return -ENOMEM;
-    instances_flush();
-    if (number == SYS_execve)
-        return KERNEL(execve, launch.path, launch.arguments, launch.variables);
-    return KERNEL(execveat, arguments[0], launch.path, launch.arguments, launch.variables,
-                  arguments[4]);
+    struct launch launch = {(char *)at[0], (char **)at[1], (char **)at[2], NULL};
+    return prepare_and_execute((struct execution){number, launch, arguments[0], arguments[4], 0});
 }
 
 WRAPPER(int, execve, (char *path, char **arguments, char **variables))
@@ -102,13 +157,10 @@ WRAPPER(int, fexecve, (int fd, char **arguments, char **variables))
                   : wrap_execveat(fd, "", arguments, variables, AT_EMPTY_PATH);
 }
 
-WRAPPER(int, execvpe, (char *file, char **arguments, char **variables))
+int wrap_execvpe(char *file, char **arguments, char **variables)
 {
-    struct launch launch = {file, arguments, variables};
-    if (!launch_prepare(&launch))
-        return -1;
-    instances_flush();
-    return NEXT(execvpe)(launch.path, launch.arguments, launch.variables);
+    return (int)with_errno(prepare_and_execute(
+        (struct execution){SEARCH_AND_EXECUTE, .launch = {file, arguments, variables, NULL}}));
 }
 
 WRAPPER(int, execv, (char *path, char **arguments))
@@ -121,8 +173,8 @@ WRAPPER(int, execvp, (char *file, char **arguments))
     return wrap_execvpe(file, arguments, environ);
 }
 
-static int exec_listed(int (*execute)(char *, char **, char **), char *path, char *first,
-                       va_list rest, bool has_variables)
+static int exec_listed(int (*form)(char *, char **, char **), char *path, char *first, va_list rest,
+                       bool has_variables)
 {
     va_list counter;
     va_copy(counter, rest);
@@ -135,17 +187,17 @@ static int exec_listed(int (*execute)(char *, char **, char **), char *path, cha
     arguments[0] = first;
     for (size_t i = 1; i <= count; i++)
         arguments[i] = va_arg(rest, char *);
-    return execute(path, arguments, has_variables ? va_arg(rest, char **) : environ);
+    return form(path, arguments, has_variables ? va_arg(rest, char **) : environ);
 }
 
-#define LISTED_WRAPPER(name, execute, has_variables)                         \
-    WRAPPER(int, name, (char *path, char *first, ...))                       \
-    {                                                                        \
-        va_list rest;                                                        \
-        va_start(rest, first);                                               \
-        int result = exec_listed(execute, path, first, rest, has_variables); \
-        va_end(rest);                                                        \
-        return result;                                                       \
+#define LISTED_WRAPPER(name, form, has_variables)                         \
+    WRAPPER(int, name, (char *path, char *first, ...))                    \
+    {                                                                     \
+        va_list rest;                                                     \
+        va_start(rest, first);                                            \
+        int result = exec_listed(form, path, first, rest, has_variables); \
+        va_end(rest);                                                     \
+        return result;                                                    \
     }
 
 LISTED_WRAPPER(execl, wrap_execve, false)

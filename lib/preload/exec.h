@@ -6,6 +6,7 @@
 struct launch {
     char *path;
     char **arguments, **variables;
+    char *stack; /* the top of an ordinary one, if the caller's is in the heap */
 };
 
 /*
@@ -14,6 +15,8 @@ struct launch {
  */
 bool launch_prepare(struct launch *launch);
 void launch_forget(void);
+/* Calls `run` on a stack whose addresses the filter does not trap. */
+void launch_run(const struct launch *launch, void (*run)(void *), void *argument);
 
 /* execve or execveat. */
 long exec_call(long number, const long arguments[SYSCALL_ARGUMENTS]);

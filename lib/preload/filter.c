@@ -58,7 +58,11 @@ static unsigned pointer_mask(const struct pointer_call *call)
     unsigned mask = 0;
     for (size_t i = 0; i < MOST_POINTERS && call->pointers[i].kind; i++)
         mask |= 1U << call->pointers[i].at;
-    return mask;
+    /*
+     * libc never uses a futex's second address, and leaves in that register whatever was there,
+     * even while it has SIGSYS blocked.
+     */
+    return call->number == SYS_futex ? mask & ~(1U << 4) : mask;
 }
 
 /* Gives `verdict` to one call if the low half of an argument is, or is not, `value`. */

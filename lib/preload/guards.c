@@ -1,11 +1,6 @@
-/* Where seccomp is refused, these pin the arguments of libc's common calls. Else they do nothing.
- */
+/* Where seccomp is refused, these pin the arguments of libc's common calls. */
 #include "preload/preload.h"
-#include "preload/regions.h"
 #include "syscalls/pointers.h"
-
-#include <stdio.h>
-#include <string.h>
 
 typedef long any_function(long, long, long, long, long, long);
 
@@ -20,7 +15,7 @@ static NOINLINE long call_guarded(any_function *function, const struct pointer *
 }
 
 #define GUARDED(name, ...)                                                   \
-    WRAPPER(long, name, (long a, long b, long c, long d, long e, long f))    \
+    WRAPPER(long, name, ALL_SIX)                                             \
     {                                                                        \
         static const struct pointer pointers[MOST_POINTERS] = {__VA_ARGS__}; \
         any_function *function = NEXT(name);                                 \
@@ -129,9 +124,8 @@ GUARDED(poll, ARRAY(0, 1, 8))
 GUARDED(__poll_chk, ARRAY(0, 1, 8))
 GUARDED(ppoll, ARRAY(0, 1, 8), SMALL(3))
 GUARDED(select, SMALL(1), SMALL(2), SMALL(3), SMALL(4))
-GUARDED(pselect, SMALL(1), SMALL(2), SMALL(3), SMALL(4))
 GUARDED(epoll_wait, ARRAY(1, 2, 16))
-GUARDED(epoll_pwait, ARRAY(1, 2, 16))
+GUARDED(epoll_pwait, ARRAY(1, 2, 16), WORD(4))
 GUARDED(epoll_ctl, SMALL(3))
 GUARDED(socketpair, SMALL(3))
 GUARDED(bind, SMALL(1))
@@ -141,8 +135,30 @@ GUARDED(accept4, SMALL(1), SMALL(2))
 GUARDED(getsockname, SMALL(1), SMALL(2))
 GUARDED(getpeername, SMALL(1), SMALL(2))
 GUARDED(getsockopt, SMALL(3), SMALL(4))
-GUARDED(fcntl, SMALL(2))
-GUARDED(fcntl64, SMALL(2))
+GUARDED(__readlink_chk, TEXT(0), UP_TO(1, PATH_MAX))
+GUARDED(__readlinkat_chk, TEXT(1), UP_TO(2, PATH_MAX))
+GUARDED(__realpath_chk, TEXT(0), UP_TO(1, PATH_MAX))
+GUARDED(__getcwd_chk, UP_TO(0, PATH_MAX))
+GUARDED(__ppoll_chk, ARRAY(0, 1, 8), SMALL(3))
+GUARDED(getgroups, ARRAY(1, 0, 4))
+GUARDED(__getgroups_chk, ARRAY(1, 0, 4))
+GUARDED(scandir, TEXT(0))
+GUARDED(scandir64, TEXT(0))
+GUARDED(getxattr, TEXT(0), TEXT(1), ARRAY(2, 3, 1))
+GUARDED(lgetxattr, TEXT(0), TEXT(1), ARRAY(2, 3, 1))
+GUARDED(fgetxattr, TEXT(1), ARRAY(2, 3, 1))
+GUARDED(listxattr, TEXT(0), ARRAY(1, 2, 1))
+GUARDED(llistxattr, TEXT(0), ARRAY(1, 2, 1))
+GUARDED(getitimer, SMALL(1))
+GUARDED(setitimer, SMALL(1), SMALL(2))
+GUARDED(timer_settime, SMALL(2), SMALL(3))
+GUARDED(timerfd_settime, SMALL(2), SMALL(3))
+GUARDED(getrlimit64, SMALL(1))
+GUARDED(setrlimit64, SMALL(1))
+GUARDED(signalfd, SMALL(1))
+GUARDED(eventfd_read, WORD(1))
+GUARDED(splice, WORD(1), WORD(3))
+GUARDED(copy_file_range, WORD(1), WORD(3))
 GUARDED(sendfile, SMALL(2))
 GUARDED(sendfile64, SMALL(2))
 GUARDED(waitid, SMALL(2))
@@ -150,7 +166,14 @@ GUARDED(sched_getaffinity, SMALL(2))
 GUARDED(sched_setaffinity, SMALL(2))
 GUARDED(wait4, SMALL(1), SMALL(3))
 GUARDED(pthread_mutex_lock, WORD(0))
-GUARDED(pthread_mutex_timedlock, WORD(0))
+GUARDED(pthread_mutex_timedlock, WORD(0), WORD(1))
+GUARDED(pthread_mutex_clocklock, WORD(0), WORD(2))
+GUARDED(pthread_rwlock_timedrdlock, WORD(0), WORD(1))
+GUARDED(pthread_rwlock_timedwrlock, WORD(0), WORD(1))
+GUARDED(sem_clockwait, WORD(0), WORD(2))
+GUARDED(mtx_lock, WORD(0))
+GUARDED(cnd_wait, WORD(0), WORD(1))
+GUARDED(cnd_timedwait, WORD(0), WORD(1), WORD(2))
 GUARDED(pthread_rwlock_rdlock, WORD(0))
 GUARDED(pthread_rwlock_wrlock, WORD(0))
 GUARDED(pthread_barrier_wait, WORD(0))
@@ -164,54 +187,9 @@ GUARDED(pthread_cond_wait, WORD(0), WORD(1))
 GUARDED(pthread_cond_timedwait, WORD(0), WORD(1), WORD(2))
 GUARDED(pthread_cond_clockwait, WORD(0), WORD(1), WORD(3))
 
-/* stdio hands large requests straight to the kernel, so they go in pinned pieces. */
-typedef size_t stream_function(void *data, size_t size, size_t count, FILE *stream);
-
-static size_t stream_in_pieces(stream_function *function, char *data, size_t size, size_t count,
-                               FILE *stream, enum access access)
+/* The kernel finds the mask behind a pointer, where the filter cannot see it either. */
+WRAPPER(long, pselect, ALL_SIX)
 {
-    size_t total;
-    if (!preload.needs_wrappers || !is_paged_address(data) ||
-        __builtin_mul_overflow(size, count, &total) || total == 0)
-        return function(data, size, count, stream);
-    size_t done = 0;
-    flockfile(stream);
-    for (size_t length = 0, moved = 0; moved == length && done < total; done += moved) {
-        length = smaller(total - done, 64 * KIB);
-        struct holds holds;
-        holds_begin(&holds);
-        hold_pin_regardless(&holds, data + done, length, access);
-        moved = function(data + done, 1, length, stream);
-        holds_end(&holds);
-    }
-    funlockfile(stream);
-    return done / size;
-}
-
-#define STREAM_WRAPPER(name, access)                                             \
-    WRAPPER(size_t, name, (void *data, size_t size, size_t count, FILE *stream)) \
-    {                                                                            \
-        if (LIKELY(!preload.needs_wrappers))                                     \
-            return NEXT(name)(data, size, count, stream);                        \
-        return stream_in_pieces(NEXT(name), data, size, count, stream, access);  \
-    }
-
-STREAM_WRAPPER(fread, ACCESS_WRITE)
-STREAM_WRAPPER(fread_unlocked, ACCESS_WRITE)
-STREAM_WRAPPER(fwrite, ACCESS_READ)
-STREAM_WRAPPER(fwrite_unlocked, ACCESS_READ)
-
-WRAPPER(int, fputs, (char *text, FILE *stream))
-{
-    if (LIKELY(!preload.needs_wrappers))
-        return NEXT(fputs)(text, stream);
-    size_t length = strlen(text);
-    return wrap_fwrite(text, 1, length, stream) == length ? 1 : EOF;
-}
-
-WRAPPER(int, setvbuf, (FILE * stream, char *buffer, int mode, size_t size))
-{
-    if (preload.needs_wrappers)
-        make_ordinary(buffer, size);
-    return NEXT(setvbuf)(stream, buffer, mode, size);
+    static const struct pointer pointers[MOST_POINTERS] = {SMALL(1), SMALL(2), SMALL(3), WORD(5)};
+    return call_guarded(NEXT(pselect), pointers, (long[]){a, b, c, d, e, f});
 }

@@ -62,13 +62,13 @@ static void finish_delivery(ucontext_t *context, signal_mask pretended)
 static void on_signal(int number, siginfo_t *info, void *context)
 {
     signal_mask pretended = masks_pretended();
+    bool may_move = stacks_has_frame(context);
     struct delivery delivery = {PEEK(actions[number].sa_sigaction), number, info, context,
-                                masks_open_paging()};
-    void *top = stacks_place_for(context, PEEK(actions[number].sa_flags) & SA_ONSTACK,
-                                 PEEK(avoids_paged_stacks));
-    if (top) {
-        signals_block_all();
-        stacks_run_at(top, call_handler_unblocked, &delivery);
+                                may_move ? signals_block_all() : masks_open_paging()};
+    if (may_move) {
+        masks_pretend(pretended | delivery.mask);
+        stacks_deliver(context, PEEK(actions[number].sa_flags) & SA_ONSTACK,
+                       PEEK(avoids_paged_stacks), call_handler_unblocked, &delivery);
     } else {
         call_handler(&delivery);
     }
@@ -100,11 +100,8 @@ static void forward(siginfo_t *info, ucontext_t *context)
                                     signal_mask_of(&action.sa_mask) |
                                     (action.sa_flags & SA_NODEFER ? 0 : SIGNAL_BIT(number))};
     masks_pretend(pretended | delivery.mask);
-    void *top = stacks_place_for(context, action.sa_flags & SA_ONSTACK, PEEK(avoids_paged_stacks));
-    if (top)
-        stacks_run_at(top, call_handler_unblocked, &delivery);
-    else
-        call_handler_unblocked(&delivery);
+    stacks_deliver(context, action.sa_flags & SA_ONSTACK, PEEK(avoids_paged_stacks),
+                   call_handler_unblocked, &delivery);
     finish_delivery(context, pretended);
 }
 
@@ -120,7 +117,11 @@ static void on_trapped_call(int number UNUSED, siginfo_t *info, void *raw_contex
     long arguments[SYSCALL_ARGUMENTS];
     for (int i = 0; i < SYSCALL_ARGUMENTS; i++)
         arguments[i] = arch_syscall_argument(context, i);
+    int saved_errno = errno;
+    const ucontext_t *outer = stacks_note_trapped_call(context);
     arch_set_syscall_result(context, dispatch_trapped_call(info->si_syscall, arguments, context));
+    stacks_note_trapped_call(outer);
+    errno = saved_errno;
 }
 
 void handlers_take_over(void)
@@ -151,10 +152,11 @@ void handlers_avoid_paged_stacks(void)
 
 static void change_paging_signal(int number, const struct sigaction *action, struct sigaction *old)
 {
+    struct sigaction copy = action ? *action : (struct sigaction){0};
     signal_mask saved = signals_block_async();
     *old = actions[number];
     if (action && !in_vfork_child())
-        actions[number] = *action;
+        actions[number] = copy;
     signals_restore(saved);
 }
 
@@ -172,10 +174,12 @@ static long change_other_signal(int number, const struct sigaction *action, stru
     }
     if (real_sigaction(number, action, old) != 0)
         return -errno;
-    if (old->sa_sigaction == on_signal) {
-        old->sa_sigaction = remembered.sa_sigaction;
+    bool was_reset =
+        old->sa_handler == SIG_DFL && old->sa_flags & remembered.sa_flags & SA_RESETHAND;
+    if (old->sa_sigaction == on_signal || was_reset)
         old->sa_flags = (old->sa_flags & ~OUR_FLAGS) | (remembered.sa_flags & OUR_FLAGS);
-    }
+    if (old->sa_sigaction == on_signal)
+        old->sa_sigaction = remembered.sa_sigaction;
     return 0;
 }
 

@@ -5,8 +5,6 @@
 #include "preload/preload.h"
 #include "syscalls/paged_call.h"
 
-#define ALL_SIX (long a, long b, long c, long d, long e, long f)
-
 /* `condition` says when libc's own will not do; the rest are the kernel's arguments. */
 #define IO_WRAPPER(name, call, condition, ...)                                           \
     WRAPPER(long, name, ALL_SIX)                                                         \
@@ -43,6 +41,21 @@ IO_WRAPPER(vmsplice, vmsplice, preload.pool, a, b, c, d)
 IO_WRAPPER(process_vm_readv, process_vm_readv, preload.pool, a, b, c, d, e, f)
 IO_WRAPPER(process_vm_writev, process_vm_writev, preload.pool, a, b, c, d, e, f)
 
+/* _FORTIFY_SOURCE's forms. libc's own stops the program if the buffer is too small. */
+#define CHECKED_WRAPPER(name, room, ...)                                                    \
+    WRAPPER(long, __##name##_chk, (long a, long b, long c, long d, long e, long f, long g)) \
+    {                                                                                       \
+        if ((size_t)c > (size_t)(room))                                                     \
+            return NEXT(__##name##_chk)(a, b, c, d, e, f, g);                               \
+        return wrap_##name(a, b, c, __VA_ARGS__);                                           \
+    }
+
+CHECKED_WRAPPER(read, d, 0, 0, 0)
+CHECKED_WRAPPER(pread, e, d, 0, 0)
+CHECKED_WRAPPER(recv, d, e, 0, 0)
+CHECKED_WRAPPER(recvfrom, d, e, f, g)
+
+ALIAS(__pread64_chk, __pread_chk);
 ALIAS(pread64, pread);
 ALIAS(pwrite64, pwrite);
 ALIAS(preadv64, preadv);
@@ -62,4 +75,3 @@ ALIAS(pwritev64v2, pwritev2);
 CONTROL_WRAPPER(ioctl)
 CONTROL_WRAPPER(prctl)
 CONTROL_WRAPPER(setsockopt)
-CONTROL_WRAPPER(mincore)

@@ -7,11 +7,11 @@
 
 #include "heap/heap.h"
 #include "preload/preload.h"
+#include "preload/pthreads.h"
 
 #include <dlfcn.h>
-#include <locale.h>
+#include <link.h>
 #include <string.h>
-#include <sys/auxv.h>
 
 #define CALLER __builtin_return_address(0)
 #define LARGEST_ORDINARY (68 * KIB)
@@ -33,15 +33,23 @@ static struct code code_around(void *address)
     return (struct code){start, (uintptr_t)object.dlfo_map_end - start};
 }
 
+static inline bool is_within(struct code code, const void *address)
+{
+    return (uintptr_t)address - code.start < code.length;
+}
+
 void malloc_start(void)
 {
     libc = code_around(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
     linker = code_around(dlsym(RTLD_NEXT, "_dl_allocate_tls"));
-}
 
-static inline bool is_within(struct code code, const void *address)
-{
-    return (uintptr_t)address - code.start < code.length;
+    /* An address alone proves nothing: a program that merely refers to malloc may have a stub. */
+    void *first = dlsym(RTLD_DEFAULT, "malloc");
+    Dl_info place;
+    const ElfW(Sym) *symbol = NULL;
+    preload.has_other_malloc = !is_within(code_around(&libc), first) &&
+                               dladdr1(first, &place, (void **)&symbol, RTLD_DL_SYMENT) && symbol &&
+                               symbol->st_shndx != SHN_UNDEF;
 }
 
 static inline bool is_quick(const void *caller)
@@ -56,6 +64,8 @@ static bool must_be_ordinary(size_t size, const void *caller)
         return true;
     if (is_within(linker, caller))
         return size <= LARGEST_ORDINARY; /* beyond that it is a library's thread-local data */
+    if (is_within(libc, caller) && !thread_is_known)
+        return true;
     /* Without seccomp, the buffers of streams and folders must be ordinary, however many. */
     bool is_buffer = preload.needs_wrappers && size >= KIB && size % KIB < 64;
     return is_within(libc, caller) && size <= LARGEST_ORDINARY &&
@@ -201,21 +211,4 @@ WRAPPER(int, malloc_trim, (size_t padding))
     if (preload.pool)
         heap_trim(preload.heap);
     return NEXT(malloc_trim)(padding);
-}
-
-/* A new thread reads the locale before it unblocks any signal. */
-WRAPPER(char *, setlocale, (int category, const char *name))
-{
-    malloc_wants_ordinary++;
-    char *result = NEXT(setlocale)(category, name);
-    malloc_wants_ordinary--;
-    return result;
-}
-
-WRAPPER(locale_t, newlocale, (int categories, const char *name, locale_t base))
-{
-    malloc_wants_ordinary++;
-    locale_t result = NEXT(newlocale)(categories, name, base);
-    malloc_wants_ordinary--;
-    return result;
 }

@@ -1,9 +1,12 @@
 #include "preload/masks.h"
 
 #include "preload/preload.h"
+#include "preload/stacks.h"
 #include "syscalls/holds.h"
 
 #include <setjmp.h>
+
+THREAD_LOCAL bool masks_keep_open;
 
 static THREAD_LOCAL signal_mask pretended, deferred;
 
@@ -34,6 +37,11 @@ void masks_defer(int number)
     deferred |= SIGNAL_BIT(number);
 }
 
+void masks_forget_deferred(void)
+{
+    deferred = 0;
+}
+
 static signal_mask combine(int how, signal_mask mask, signal_mask change)
 {
     if (how == SIG_SETMASK)
@@ -57,8 +65,9 @@ long masks_change(int how, const sigset_t *set, sigset_t *old, ucontext_t *conte
     if (context)
         signal_mask_store(&context->uc_sigmask, combine(how, real, real_change));
     if (old)
-        signal_mask_store(old, real | before);
-    masks_pretend(combine(how, before, change));
+        signal_mask_store(old, masks_keep_open ? real : real | before);
+    if (!masks_keep_open)
+        masks_pretend(combine(how, before, change));
     return 0;
 }
 
@@ -84,6 +93,62 @@ WRAPPER(int, sigpending, (sigset_t * set))
     KERNEL(rt_sigpending, &pending, sizeof pending);
     signal_mask_store(set, pending | deferred);
     return 0;
+}
+
+/* A deferred signal is unknown to the kernel, so the calls that wait for one look here first. */
+static void hand_to_kernel(signal_mask wanted)
+{
+    if (!(deferred & wanted))
+        return;
+    signal_mask blocked = pretended;
+    signals_change(SIG_BLOCK, deferred & wanted);
+    masks_pretend(blocked & ~wanted);
+    pretended = blocked;
+}
+
+/* The arguments are copied, since nothing may fault or be trapped while a signal is handed over. */
+WRAPPER(int, sigtimedwait, (const sigset_t *set, siginfo_t *info, const struct timespec *timeout))
+{
+    sigset_t wanted = *set;
+    struct timespec limit = timeout ? *timeout : (struct timespec){0};
+    bool is_deferred = deferred & signal_mask_of(&wanted);
+    hand_to_kernel(signal_mask_of(&wanted));
+    siginfo_t found;
+    int number = NEXT(sigtimedwait)(&wanted, &found, timeout ? &limit : NULL);
+    if (is_deferred)
+        masks_open_paging();
+    if (number > 0 && info)
+        *info = found;
+    return number;
+}
+
+WRAPPER(int, sigwaitinfo, (const sigset_t *set, siginfo_t *info))
+{
+    return wrap_sigtimedwait(set, info, NULL);
+}
+
+WRAPPER(int, sigwait, (const sigset_t *set, int *result))
+{
+    int number;
+    do
+        number = wrap_sigtimedwait(set, NULL, NULL);
+    while (number < 0 && errno == EINTR);
+    if (number < 0)
+        return errno;
+    *result = number;
+    return 0;
+}
+
+WRAPPER(int, sigsuspend, (const sigset_t *set))
+{
+    sigset_t mask;
+    signal_mask_store(&mask, signal_mask_of(set));
+    signal_mask before = pretended;
+    bool is_due = deferred & ~signal_mask_of(&mask);
+    masks_pretend(signal_mask_of(&mask));
+    int result = is_due ? (int)with_errno(-EINTR) : NEXT(sigsuspend)(&mask);
+    masks_pretend(before);
+    return result;
 }
 
 static int change_by_bits(int how, signal_mask bits)
@@ -124,6 +189,7 @@ WRAPPER(int, sigrelse, (int number))
 /* libc restores the saved mask itself, and that one never has the paging signals blocked. */
 WRAPPER(void, siglongjmp, (sigjmp_buf place, int value))
 {
+    stacks_note_jump();
     if (place->__mask_was_saved)
         masks_pretend(0);
     NEXT(siglongjmp)(place, value);

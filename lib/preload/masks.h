@@ -11,6 +11,11 @@ void masks_pretend(signal_mask blocked);
 signal_mask masks_open_paging(void);
 /* Keeps a paging signal that was sent while the program had it blocked. */
 void masks_defer(int number);
+/* For a child of fork, which starts with nothing pending. */
+void masks_forget_deferred(void);
+
+/* While set, a block of the paging signals is not even pretended, so no new thread inherits it. */
+extern THREAD_LOCAL bool masks_keep_open;
 
 /* rt_sigprocmask. In a handler, `context` is the state to change; else NULL. 0 or -errno. */
 long masks_change(int how, const sigset_t *set, sigset_t *old, ucontext_t *context);

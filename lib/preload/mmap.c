@@ -3,6 +3,7 @@
 #include "os/memory.h"
 #include "preload/preload.h"
 #include "preload/regions.h"
+#include "syscalls/paged_call.h"
 #include "vm/arena.h"
 #include "vm/copy.h"
 
@@ -125,13 +126,29 @@ static long move_by_kernel(void *address, size_t old_length, size_t length, int 
     return error ? error : KERNEL(mremap, address, old_length, length, flags, fixed);
 }
 
+/* Only the kernel knows what an ordinary mapping continues with: it may be a file. */
+static bool grow_by_kernel(struct place place, size_t end, int protection)
+{
+    struct place added = {place.arena, place.end, end};
+    if (clear_for_kernel(added, protection, false) != 0)
+        return false;
+    char *start = place.arena->base + added.start;
+    size_t page = kernel_page_size();
+    memory_unmap(start, end - added.start);
+    if (!kernel_failed(KERNEL(mremap, start - page, page, page + end - added.start, 0)))
+        return true;
+    region_unmap(added.arena, added.start, added.end);
+    return false;
+}
+
 static bool resize_in_place(struct place place, size_t length, struct region_survey survey)
 {
     size_t end = place.start + length;
     if (end <= place.end)
         return region_unmap(place.arena, end, place.end) == 0;
-    return survey.ordinary < place.end - place.start &&
-           region_map(place.arena, place.end, end, survey.protection, false) == 0;
+    if (survey.ordinary == place.end - place.start)
+        return grow_by_kernel(place, end, survey.protection);
+    return region_map(place.arena, place.end, end, survey.protection, false) == 0;
 }
 
 static long remap(void *address, size_t old_length, size_t new_length, int flags, void *target)
@@ -163,10 +180,13 @@ static long remap(void *address, size_t old_length, size_t new_length, int flags
     if (!(flags & MREMAP_MAYMOVE))
         return -ENOMEM;
 
-    long result =
-        survey.ordinary == survey.mapped && (must_move || length > from.end - from.start)
-            ? move_by_kernel(address, old_length, new_length, flags, fixed, survey.protection)
-            : move_paged(from, survey.protection, length, fixed);
+    /* The kernel must not cut off a tail that may be paged. It refuses a patchwork of frames. */
+    long result = -EFAULT;
+    if (survey.ordinary == survey.mapped)
+        result = move_by_kernel(address, smaller(old_length, new_length), new_length, flags, fixed,
+                                survey.protection);
+    if (result == -EFAULT)
+        result = move_paged(from, survey.protection, length, fixed);
     if (!kernel_failed(result) && flags & MREMAP_DONTUNMAP)
         region_map(from.arena, from.start, from.end, survey.protection, true);
     else if (!kernel_failed(result) && result != (long)address)
@@ -192,11 +212,21 @@ static long advise(struct place place, int advice)
     return is_known ? 0 : -EINVAL;
 }
 
+/* For calls that mean nothing to paged memory, except as a test of whether it is mapped. */
+static long pass_on_if_ordinary(struct place place, long number, const long *arguments)
+{
+    struct region_survey survey = region_survey(place.arena, place.start, place.end);
+    if (survey.mapped < place.end - place.start)
+        return -ENOMEM;
+    return survey.ordinary > 0 ? kernel_call(number, arguments) : 0;
+}
+
 bool is_mapping_call(long number)
 {
     return number == SYS_mmap || number == SYS_munmap || number == SYS_mprotect ||
            number == SYS_mremap || number == SYS_madvise || number == SYS_mlock ||
-           number == SYS_mlock2 || number == SYS_pkey_mprotect;
+           number == SYS_mlock2 || number == SYS_pkey_mprotect || number == SYS_msync ||
+           number == SYS_munlock;
 }
 
 long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS])
@@ -220,6 +250,8 @@ long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS])
                                                : region_drop(place.arena, place.start, place.end);
     if (place.arena && number == SYS_madvise)
         return advise(place, third);
+    if (place.arena && (number == SYS_msync || number == SYS_munlock))
+        return pass_on_if_ordinary(place, number, arguments);
     if (place.arena && is_protect)
         return third & ~(READ_WRITE | PROT_EXEC)
                    ? -EINVAL
@@ -265,3 +297,29 @@ RANGE_WRAPPER(pkey_mprotect)
 RANGE_WRAPPER(madvise)
 RANGE_WRAPPER(mlock)
 RANGE_WRAPPER(mlock2)
+RANGE_WRAPPER(munlock)
+
+WRAPPER(int, msync, (void *address, size_t length, int flags))
+{
+    return is_paged_address(address) ? (int)MAPPING_CALL(msync, (long)address, (long)length, flags)
+                                     : NEXT(msync)(address, length, flags);
+}
+
+WRAPPER(int, posix_madvise, (void *address, size_t length, int advice))
+{
+    struct place place = place_of(address, length);
+    return place.arena && advice != POSIX_MADV_DONTNEED
+               ? (int)-advise(place, advice)
+               : NEXT(posix_madvise)(address, length, advice);
+}
+
+WRAPPER(int, mincore, (void *address, size_t length, unsigned char *answers))
+{
+    struct place place = place_of(address, length);
+    if (place.arena &&
+        region_survey(place.arena, place.start, place.end).mapped < place.end - place.start)
+        return (int)with_errno(-ENOMEM);
+    return (int)with_errno(paged_call(
+        SYS_mincore, (const long[SYSCALL_ARGUMENTS]){(long)address, (long)length, (long)answers},
+        false));
+}

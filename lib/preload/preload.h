@@ -12,6 +12,7 @@ extern struct preload {
     struct arena *mappings; /* serves mmap */
     struct pool *pool;      /* NULL unless this process is paged */
     bool needs_wrappers;    /* seccomp was refused */
+    bool has_other_malloc;  /* the program brings its own, and libc uses it too */
 } preload;
 
 /*
@@ -47,6 +48,9 @@ static inline long with_errno(long result)
     EXPORTED type wrap_##name parameters __asm__(#name); \
     type wrap_##name parameters
 
+/* For a wrapper that passes on whatever it is given. */
+#define ALL_SIX (long a, long b, long c, long d, long e, long f)
+
 #define ALIAS(name, wrapper)                                              \
     EXPORTED extern __typeof__(wrap_##wrapper) wrap_##name __asm__(#name) \
         __attribute__((alias(#wrapper)))
@@ -59,10 +63,10 @@ struct next_function {
 void *next_resolve(struct next_function *function);
 
 /* The definition that our wrapper hides. All are looked up at the start, as dlsym takes locks. */
-#define NEXT(name)                                                                   \
-    ({                                                                               \
-        static struct next_function next                                             \
-            __attribute__((section("spill_next"), used)) = {NULL, #name};            \
-        void *address = PEEK(next.address);                                          \
-        (__typeof__(&wrap_##name))(LIKELY(address) ? address : next_resolve(&next)); \
+#define NEXT(name)                                                               \
+    ({                                                                           \
+        static struct next_function next                                         \
+            __attribute__((section("spill_next"), used)) = {NULL, #name};        \
+        void *known = PEEK(next.address);                                        \
+        (__typeof__(&wrap_##name))(LIKELY(known) ? known : next_resolve(&next)); \
     })

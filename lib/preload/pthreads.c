@@ -11,10 +11,13 @@
 #include "syscalls/holds.h"
 #include "vm/workers.h"
 
+#include <linux/futex.h>
 #include <string.h>
 #include <threads.h>
 
 #define BORROWED_STACK (128 * KIB)
+
+THREAD_LOCAL bool thread_is_known;
 
 static pthread_key_t exit_key;
 static long thread_count;
@@ -25,10 +28,37 @@ static void thread_begin(signal_mask pretended)
     masks_pretend(pretended);
     masks_open_paging();
     pthread_setspecific(exit_key, &exit_key);
+    thread_is_known = true;
+}
+
+void threads_adopt(void)
+{
+    if (thread_is_known)
+        return;
+    __atomic_add_fetch(&thread_count, 1, __ATOMIC_RELAXED);
+    thread_begin(0);
+}
+
+/* After the thread's end, the kernel marks the robust mutexes that it still holds. */
+static void expose_robust_mutexes(void)
+{
+    enum { PRIORITY_BIT = 1 };
+    struct robust_list_head *head = NULL;
+    size_t size;
+    if (KERNEL(get_robust_list, 0, &head, &size) != 0 || !head)
+        return;
+    struct robust_list *entry = &head->list;
+    for (int i = 0; i < ROBUST_LIST_LIMIT; i++) {
+        entry = (struct robust_list *)((uintptr_t)entry->next & ~(uintptr_t)PRIORITY_BIT);
+        if (!entry || entry == &head->list)
+            break;
+        make_ordinary((char *)entry + head->futex_offset, sizeof(pthread_mutex_t));
+    }
 }
 
 static void thread_end(void *value UNUSED)
 {
+    expose_robust_mutexes();
     holds_abandon();
     launch_forget();
     stacks_thread_end();
@@ -40,6 +70,10 @@ static void thread_end(void *value UNUSED)
 static void be_the_only_thread(void)
 {
     thread_count = 1;
+    masks_forget_deferred();
+    /* Starting ours would call the program's allocator, from inside one of its own mmap calls. */
+    if (preload.has_other_malloc)
+        POKE(preload.pool->workers_tried, true);
 }
 
 void threads_start(void)
@@ -84,18 +118,21 @@ static void create(void *argument)
 }
 
 /*
- * A thread starts with every signal blocked, and one whose stack is in the heap would be killed
- * by the trap of its first system call. If its creator runs on such a stack too, then the creator's
- * blocking is trapped, and leaves the paging signals open for both.
+ * libc blocks every signal while it starts a thread, and the thread inherits that. On a stack in
+ * the heap, though, the blocking is trapped, and leaves the paging signals open for both.
  */
-static void create_on_heap_stack(struct creation *call, void *stack, size_t size)
+bool threads_start_open(void (*run)(void *), void *argument)
 {
     char *borrowed = heap_allocate(preload.heap, BORROWED_STACK);
-    call->error = EAGAIN;
-    if (borrowed && make_ordinary(borrowed, BORROWED_STACK) == 0 && make_ordinary(stack, size) == 0)
-        call_on_stack(call, create, borrowed + BORROWED_STACK);
+    bool is_ready = borrowed && make_ordinary(borrowed, BORROWED_STACK) == 0;
+    if (is_ready) {
+        masks_keep_open = true;
+        call_on_stack(argument, run, borrowed + BORROWED_STACK);
+        masks_keep_open = false;
+    }
     if (borrowed)
         heap_free(preload.heap, borrowed);
+    return is_ready;
 }
 
 int wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
@@ -122,10 +159,11 @@ int wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, voi
         pthread_attr_getstack(&copy, &stack, &size);
     }
     __atomic_add_fetch(&thread_count, 1, __ATOMIC_RELAXED);
-    if (is_paged_address(stack))
-        create_on_heap_stack(&call, stack, size);
-    else
+    /* Before it unblocks signals, a thread uses its stack and what libc has allocated. */
+    if (!is_paged_address(stack) && !preload.has_other_malloc)
         create(&call);
+    else if (make_ordinary(stack, size) != 0 || !threads_start_open(create, &call))
+        call.error = EAGAIN;
     if (call.error) {
         __atomic_sub_fetch(&thread_count, 1, __ATOMIC_RELAXED);
         __libc_free(birth);

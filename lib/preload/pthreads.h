@@ -1,5 +1,14 @@
-/* The program's threads. */
+/* The program's threads, and those that libc starts for it. */
 #pragma once
 
-/* Counts the calling thread as the first. */
+#include "util/basics.h"
+
 void threads_start(void);
+
+/* False on a thread that libc started for itself, which may have every signal blocked. */
+extern THREAD_LOCAL bool thread_is_known;
+/* Makes such a thread fit to run the program's code. */
+void threads_adopt(void);
+
+/* Calls `run` so that threads which libc starts in it can page. False if memory is lacking. */
+bool threads_start_open(void (*run)(void *), void *argument);

@@ -203,6 +203,9 @@ static int finish_mapping(struct change *change, size_t start, size_t end, int p
                           int error)
 {
     struct arena *arena = change->arena;
+    /* A page that became ordinary has kept whatever was in its unmapped parts. */
+    if (!error)
+        error = on_ordinary_parts(arena, start, end, SYS_mmap, 0);
     if (!error)
         error = change_protection(change, start, end, PROTECTION_SET | (unsigned)protection);
     if (change_end(change, error) != 0)
@@ -233,8 +236,6 @@ int region_map(struct arena *arena, size_t start, size_t end, int protection, bo
             error = -EEXIST;
         else if (arena->starts_unmapped)
             error = unmap_locked(&change, start, end);
-        else
-            error = on_ordinary_parts(arena, start, end, SYS_mmap, 0);
     }
     return finish_mapping(&change, start, end, protection, error);
 }

@@ -70,6 +70,24 @@ static void count_waiting_shell(bool is_starting, sigset_t *defaults)
     lock_release(&lock);
 }
 
+static void abandon_shell(void *child)
+{
+    kill(*(pid_t *)child, SIGKILL);
+    wait_for(*(pid_t *)child);
+    sigset_t unused;
+    count_waiting_shell(false, &unused);
+}
+
+static int wait_unless_cancelled(pid_t child)
+{
+    int status;
+    pthread_cleanup_push(abandon_shell, &child);
+    if (TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) != child)
+        status = -1;
+    pthread_cleanup_pop(false);
+    return status;
+}
+
 WRAPPER(int, system, (const char *command))
 {
     sigset_t signals;
@@ -88,7 +106,7 @@ WRAPPER(int, system, (const char *command))
     pid_t child;
     int error = start_shell(&child, command ? command : "exit 0", NULL, &attributes);
     posix_spawnattr_destroy(&attributes);
-    int status = error ? CANNOT_RUN : wait_for(child);
+    int status = error ? CANNOT_RUN : wait_unless_cancelled(child);
 
     count_waiting_shell(false, &signals);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);

@@ -1,9 +1,11 @@
 /* posix_spawn. Its child runs with every signal blocked, so it must meet no paged memory. */
 #include "preload/exec.h"
-#include "preload/malloc.h"
+#include "preload/masks.h"
 #include "preload/preload.h"
 #include "preload/search_path.h"
+#include "syscalls/holds.h"
 
+#include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,32 +13,54 @@
 typedef int spawn_function(pid_t *pid, char *path, const posix_spawn_file_actions_t *actions,
                            const posix_spawnattr_t *attributes, char **arguments, char **variables);
 
-static int spawn(spawn_function *real, pid_t *pid, struct launch launch,
-                 const posix_spawn_file_actions_t *actions, const posix_spawnattr_t *attributes)
-{
-    posix_spawn_file_actions_t actions_copy;
-    posix_spawnattr_t attributes_copy;
-    if (actions)
-        actions = memcpy(&actions_copy, actions, sizeof *actions);
-    if (attributes)
-        attributes = memcpy(&attributes_copy, attributes, sizeof *attributes);
-    if (!launch_prepare(&launch))
-        return ENOMEM;
-
+struct spawning {
+    spawn_function *real;
+    struct launch launch;
+    const posix_spawn_file_actions_t *actions;
+    const posix_spawnattr_t *attributes;
     pid_t child;
-    int error = real(&child, launch.path, actions, attributes, launch.arguments, launch.variables);
-    launch_forget();
-    if (!error && pid)
-        *pid = child;
-    return error;
+    int error;
+};
+
+static void spawn(void *argument)
+{
+    enum { ACTION_SIZE = 32 };
+    struct spawning *call = argument;
+    posix_spawn_file_actions_t actions = {0};
+    posix_spawnattr_t attributes = {0};
+    if (call->actions)
+        actions = *call->actions;
+    if (call->attributes)
+        attributes = *call->attributes;
+    if (masks_pretended() && !(attributes.__flags & POSIX_SPAWN_SETSIGMASK)) {
+        pthread_sigmask(SIG_BLOCK, NULL, &attributes.__ss);
+        attributes.__flags |= POSIX_SPAWN_SETSIGMASK;
+    }
+    /* The list is paged if the program has an allocator of its own. */
+    struct holds holds;
+    holds_begin(&holds);
+    hold_pin_regardless(&holds, actions.__actions, (size_t)actions.__used * ACTION_SIZE,
+                        ACCESS_READ);
+    pid_t child = 0;
+    call->error = call->real(&child, call->launch.path, &actions, &attributes,
+                             call->launch.arguments, call->launch.variables);
+    call->child = child;
+    holds_end(&holds);
 }
 
 WRAPPER(int, posix_spawn,
         (pid_t * pid, char *path, const posix_spawn_file_actions_t *actions,
          const posix_spawnattr_t *attributes, char **arguments, char **variables))
 {
-    return spawn(NEXT(posix_spawn), pid, (struct launch){path, arguments, variables}, actions,
-                 attributes);
+    struct spawning call = {
+        NEXT(posix_spawn), {path, arguments, variables, NULL}, actions, attributes, 0, 0};
+    if (!launch_prepare(&call.launch))
+        return ENOMEM;
+    launch_run(&call.launch, spawn, &call);
+    launch_forget();
+    if (!call.error && pid)
+        *pid = call.child;
+    return call.error;
 }
 
 /* The child looks for PATH in our own environment, any string of which may be paged. */
@@ -51,20 +75,3 @@ WRAPPER(int, posix_spawnp,
     return wrap_posix_spawn(pid, strchr(file, '/') ? file : found, actions, attributes, arguments,
                             variables);
 }
-
-#define ACTION_WRAPPER(name)                                                                       \
-    WRAPPER(int, posix_spawn_file_actions_##name, (void *actions, long a, long b, long c, long d)) \
-    {                                                                                              \
-        malloc_wants_ordinary++;                                                                   \
-        int error = NEXT(posix_spawn_file_actions_##name)(actions, a, b, c, d);                    \
-        malloc_wants_ordinary--;                                                                   \
-        return error;                                                                              \
-    }
-
-ACTION_WRAPPER(addopen)
-ACTION_WRAPPER(addclose)
-ACTION_WRAPPER(adddup2)
-ACTION_WRAPPER(addchdir_np)
-ACTION_WRAPPER(addfchdir_np)
-ACTION_WRAPPER(addclosefrom_np)
-ACTION_WRAPPER(addtcsetpgrp_np)

@@ -12,7 +12,12 @@
 #define SEGMENT (256 * KIB)
 enum { SEGMENTS = 4, STACK_ALIGNMENT = 16, KERNEL_MINIMUM = 2048, AUTO_DISARM = INT32_MIN };
 
-static THREAD_LOCAL char *ring;
+static THREAD_LOCAL struct ring {
+    char *memory;
+    uintptr_t lent_for[SEGMENTS]; /* the top of the stack on which the segment's handler runs */
+    const ucontext_t *trapped;    /* the system call that we are serving, if any */
+    bool has_handler;             /* one of the program's handlers has its frame here */
+} ring;
 static THREAD_LOCAL stack_t programs;
 
 ARCH_DEFINE_CALL_ON_STACK(call_on_stack);
@@ -24,30 +29,41 @@ static bool is_on(const void *start, size_t size, uintptr_t stack_pointer)
 
 static bool is_on_ring(uintptr_t stack_pointer)
 {
-    return is_on(ring, SEGMENTS * SEGMENT, stack_pointer);
+    return is_on(ring.memory, SEGMENTS * SEGMENT, stack_pointer);
 }
 
 static void use_segment(size_t index)
 {
-    KERNEL(sigaltstack, (&(stack_t){ring + index % SEGMENTS * SEGMENT, 0, SEGMENT}), NULL);
+    KERNEL(sigaltstack, (&(stack_t){ring.memory + index * SEGMENT, 0, SEGMENT}), NULL);
+}
+
+static char *map_ring(void)
+{
+    char *memory = memory_allocate(kernel_page_size() + SEGMENTS * SEGMENT);
+    if (!memory)
+        return NULL;
+    KERNEL(mprotect, memory, kernel_page_size(), PROT_NONE);
+    return memory + kernel_page_size();
+}
+
+static void unmap_ring(char *memory)
+{
+    memory_unmap(memory - kernel_page_size(), kernel_page_size() + SEGMENTS * SEGMENT);
 }
 
 void stacks_thread_begin(void)
 {
-    char *memory = ring ? NULL : memory_allocate(kernel_page_size() + SEGMENTS * SEGMENT);
-    if (!memory)
-        return;
-    KERNEL(mprotect, memory, kernel_page_size(), PROT_NONE);
-    ring = memory + kernel_page_size();
-    use_segment(SEGMENTS - 1);
+    if (!ring.memory && (ring.memory = map_ring()))
+        use_segment(0);
 }
 
 void stacks_thread_end(void)
 {
-    if (!ring || KERNEL(sigaltstack, &(stack_t){.ss_flags = SS_DISABLE}, NULL) != 0)
+    char *memory = ring.memory;
+    if (!memory || KERNEL(sigaltstack, &(stack_t){.ss_flags = SS_DISABLE}, NULL) != 0)
         return;
-    memory_unmap(ring - kernel_page_size(), kernel_page_size() + SEGMENTS * SEGMENT);
-    ring = NULL;
+    ring = (struct ring){0};
+    unmap_ring(memory);
 }
 
 long stacks_set_alternate(const stack_t *stack, stack_t *old)
@@ -80,39 +96,126 @@ WRAPPER(int, sigaltstack, (const stack_t *stack, stack_t *old))
                            : NEXT(sigaltstack)(stack, old);
 }
 
-void *stacks_place_for(const ucontext_t *context, bool wants_alternate, bool avoids_paged)
+const ucontext_t *stacks_note_trapped_call(const ucontext_t *context)
 {
-    uintptr_t interrupted = arch_stack_pointer(context);
-    if (!is_on_ring((uintptr_t)__builtin_frame_address(0)) || is_on_ring(interrupted))
-        return NULL;
+    const ucontext_t *before = ring.trapped;
+    ring.trapped = context;
+    return before;
+}
+
+/* The top of the stack on which a handler belongs; 0 to stay on this one. */
+static uintptr_t place_for(uintptr_t interrupted, bool wants_alternate, bool avoids_paged)
+{
+    if (is_on_ring(interrupted))
+        return 0;
     uintptr_t top = interrupted - ARCH_RED_ZONE;
     if (!is_on(programs.ss_sp, programs.ss_size, interrupted)) {
         if (wants_alternate && programs.ss_sp)
             top = (uintptr_t)programs.ss_sp + programs.ss_size;
         else if (avoids_paged && is_paged_address((void *)interrupted))
-            return NULL;
+            return 0;
     }
-    return (void *)align_down(top, STACK_ALIGNMENT);
+    return align_down(top, STACK_ALIGNMENT);
 }
+
+/* A handler that ran at `top` or just below it has jumped out; one above it may still be running.
+ */
+static size_t spare_segment(size_t current, uintptr_t top)
+{
+    size_t best = (current + 1) % SEGMENTS;
+    for (size_t i = 0; i < SEGMENTS; i++) {
+        if (i != current && !ring.lent_for[i])
+            return i;
+        if (i != current && top - ring.lent_for[i] < top - ring.lent_for[best])
+            best = i;
+    }
+    return best;
+}
+
+/* The general registers come first in a machine context. */
+struct __attribute__((may_alias)) registers {
+    uintptr_t words[32];
+};
 
 struct errand {
     void (*run)(void *);
     void *argument;
-    size_t segment;
+    uintptr_t top;
+    const ucontext_t *interrupted;
 };
 
 /* The kernel refuses to change the signal stack from on it, so this happens after the switch. */
 static void run_errand(void *argument)
 {
     const struct errand *errand = argument;
-    use_segment(errand->segment + 1);
+    /* A collector that scans this stack expects to find the interrupted registers on it. */
+    volatile struct registers registers UNUSED =
+        *(const struct registers *)&errand->interrupted->uc_mcontext;
+    size_t segment = (size_t)((const char *)errand - ring.memory) / SEGMENT;
+    ring.lent_for[segment] = errand->top;
+    use_segment(spare_segment(segment, errand->top));
     errand->run(errand->argument);
-    use_segment(errand->segment);
+    use_segment(segment);
+    ring.lent_for[segment] = 0;
 }
 
-void stacks_run_at(void *top, void (*run)(void *), void *argument)
+bool stacks_has_frame(const ucontext_t *context)
 {
-    struct errand errand = {run, argument,
-                            (size_t)((char *)__builtin_frame_address(0) - ring) / SEGMENT};
-    call_on_stack(&errand, run_errand, top);
+    return is_on_ring((uintptr_t)context);
+}
+
+void stacks_deliver(const ucontext_t *context, bool wants_alternate, bool avoids_paged,
+                    void (*run)(void *), void *argument)
+{
+    if (!stacks_has_frame(context)) {
+        run(argument);
+        return;
+    }
+    const ucontext_t *trapped = stacks_note_trapped_call(NULL);
+    if (trapped && is_on_ring(arch_stack_pointer(context)))
+        context = trapped;
+    uintptr_t top = place_for(arch_stack_pointer(context), wants_alternate, avoids_paged);
+    bool had_handler = ring.has_handler;
+    ring.has_handler = true;
+    if (top)
+        call_on_stack(&(struct errand){run, argument, top, context}, run_errand, (void *)top);
+    else
+        run(argument);
+    ring.has_handler = had_handler;
+    ring.trapped = trapped;
+}
+
+void stacks_note_jump(void)
+{
+    ring.has_handler = false;
+}
+
+static void use_first_segment(void *unused UNUSED)
+{
+    use_segment(0);
+}
+
+int stacks_suspend(int (*swap)(ucontext_t *, ucontext_t *), ucontext_t *saved, ucontext_t *next)
+{
+    char *fresh = ring.has_handler ? map_ring() : NULL;
+    if (!fresh)
+        return swap(saved, next);
+    struct ring kept = ring;
+    stack_t in_use;
+    signal_mask mask = signals_block_async();
+    KERNEL(sigaltstack, NULL, &in_use);
+    ring = (struct ring){.memory = fresh};
+    call_on_stack(NULL, use_first_segment, fresh + SEGMENTS * SEGMENT);
+    signals_restore(mask);
+
+    int result = swap(saved, next);
+
+    mask = signals_block_async();
+    char *spare = ring.memory;
+    ring = kept;
+    use_segment((size_t)((char *)in_use.ss_sp - ring.memory) / SEGMENT);
+    if (spare)
+        unmap_ring(spare);
+    signals_restore(mask);
+    return result;
 }

@@ -1,5 +1,6 @@
 /* Starting up inside another program. */
 #include "fork.h"
+#include "observe/totals.h"
 #include "os/message.h"
 #include "os/thread.h"
 #include "preload/environment.h"
@@ -10,6 +11,7 @@
 #include "preload/preload.h"
 #include "preload/pthreads.h"
 #include "vm/arena.h"
+#include "vm/workers.h"
 
 #include <dlfcn.h>
 #include <link.h>
@@ -92,6 +94,7 @@ static void start_paging(void)
         say("%s", last_failure());
         KERNEL(exit_group, EXIT_CANNOT_PAGE);
     }
+    totals_attach(preload.pool, environment_hidden(TOTALS_VARIABLE));
     malloc_start();
     threads_start();
 
@@ -124,7 +127,11 @@ bool preload_start(void)
 
 __attribute__((constructor)) static void start_at_load(void)
 {
-    preload_start();
+    /* With another allocator, this is the one moment at which it is surely not running. */
+    if (preload_start() && preload.has_other_malloc) {
+        POKE(preload.pool->workers_tried, false);
+        workers_start(preload.pool);
+    }
 }
 
 /* Ours must be the first fork handlers, so that the program's may allocate. */
@@ -137,7 +144,7 @@ WRAPPER(int, __register_atfork,
 
 WRAPPER(void, _exit, (int status))
 {
-    instances_flush();
+    instances_finish();
     NEXT(_exit)(status);
 }
 ALIAS(_Exit, _exit);

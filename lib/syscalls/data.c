@@ -142,8 +142,8 @@ static enum access access_of(const struct request *request)
 }
 
 /* An address and control data travel with the first piece. */
-static long call_with_message(const struct request *request, struct holds *holds, long *arguments,
-                              struct iovec *parts, size_t count)
+static long call_with_message(const struct request *request, struct holds *holds,
+                              const long *arguments, struct iovec *parts, size_t count)
 {
     struct msghdr *original = (struct msghdr *)arguments[1];
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = count};
@@ -156,8 +156,10 @@ static long call_with_message(const struct request *request, struct holds *holds
             hold(holds, original->msg_control, original->msg_controllen, access_of(request), false);
     }
     hold_pin_regardless(holds, &message, sizeof message, ACCESS_WRITE);
-    arguments[1] = (long)&message;
-    long result = holds_call(request->form->number, arguments, request->is_cancellable);
+    long result =
+        holds_call(request->form->number,
+                   (const long[SYSCALL_ARGUMENTS]){arguments[0], (long)&message, arguments[2]},
+                   request->is_cancellable);
     if (result >= 0 && request->form->is_read && request->done == 0) {
         original->msg_namelen = message.msg_namelen;
         original->msg_controllen = message.msg_controllen;

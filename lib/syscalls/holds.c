@@ -86,11 +86,14 @@ static bool pin(struct holds *holds, const void *start, size_t length, enum acce
                 bool is_urgent)
 {
     struct arena *arena = arena_containing(start);
+    /* A guessed or false length may reach beyond all that the arena has handed out. */
+    if (arena)
+        length = smaller(length,
+                         excess(PEEK(arena->extent), (size_t)((const char *)start - arena->base)));
     if (!arena || length == 0)
         return true;
     uint32_t quota = is_urgent ? UINT32_MAX : PEEK(arena->pool->limit) / 2;
-    if (holds->count == MOST_HOLDS || length > SSIZE_MAX ||
-        pin_range(arena, start, length, access, quota) != 0)
+    if (holds->count == MOST_HOLDS || pin_range(arena, start, length, access, quota) != 0)
         return false;
     add(holds, (struct hold){(char *)start, .length = length});
     return true;

@@ -33,6 +33,9 @@ static void hold_indirect(struct holds *holds, long number, const long *argument
         if (is_accessible(list, sizeof *list, ACCESS_READ) && list->ifc_len > 0)
             hold_pin_regardless(holds, list->ifc_buf, smaller((size_t)list->ifc_len, 256 * KIB),
                                 ACCESS_WRITE);
+    } else if (number == SYS_pselect6 &&
+               is_accessible((void *)arguments[5], sizeof(void *), ACCESS_READ)) {
+        hold_pin_regardless(holds, *(void **)arguments[5], sizeof(uint64_t), ACCESS_READ);
     } else if (number == SYS_mincore) {
         hold_pin_regardless(holds, (void *)arguments[2],
                             (size_t)arguments[1] / kernel_page_size() + 1, ACCESS_WRITE);
