@@ -1,0 +1,40 @@
+seccomp_dep = dependency('libseccomp', required: get_option('tests'))
+# A sanitizer that owns malloc leaves the preload object nothing to do.
+owns_malloc = get_option('b_sanitize') not in ['none', 'undefined']
+if owns_malloc or not seccomp_dep.found() or not add_languages('cpp', native: false,
+    required: get_option('tests'))
+  subdir_done()
+endif
+
+cases = static_library('cases',
+  files('cases/containers.cpp', 'cases/files.c', 'cases/main.c', 'cases/mappings.c',
+    'cases/memory.c', 'cases/processes.c', 'cases/signals.c', 'cases/sockets.c', 'cases/stacks.c',
+    'cases/support.c', 'cases/threads.c'),
+  c_args: [strict_args, '-fno-builtin'], include_directories: internal_include)
+# Lazy binding alone would overflow the smallest signal stacks.
+cases_dep = declare_dependency(link_whole: cases, link_args: '-Wl,-z,now',
+  dependencies: dependency('threads'))
+
+programs = {
+  'CASES': executable('cases', dependencies: cases_dep),
+  'LINKED_CASES': executable('linked-cases', dependencies: cases_dep, link_with: spill_preload),
+  'OWN_MALLOC_CASES': executable('own-malloc-cases', 'own_malloc.c', c_args: strict_args,
+    dependencies: cases_dep),
+  'REFUSE_SECCOMP': executable('refuse-seccomp', 'refuse_seccomp.c', c_args: strict_args,
+    dependencies: seccomp_dep),
+  'WITH_LIBRARY': executable('with-library', 'with_library.c', c_args: strict_args,
+    dependencies: spill_dep),
+  'OBJECT': spill_preload,
+  'SPILL_TEST_COMMAND': spill_command,
+}
+paths = {}
+needed = []
+foreach name, program : programs
+  paths += {name: program.full_path()}
+  needed += program
+endforeach
+
+test('preload',
+  executable('preload-tests', 'alike.c', 'command.c', '../tools/shell.c', c_args: strict_args,
+    include_directories: test_include, dependencies: [tool_dep, criterion_dep]),
+  depends: needed, env: paths, timeout: 600)

@@ -1,0 +1,113 @@
+/* Runs each program of cases/ without spill and with it, and compares. */
+#include "tools/shell.h"
+
+#include <criterion/parameterized.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define RUN "\"$SPILL_TEST_COMMAND\" run --ram 1M --page-size 16K "
+#define WARNING "seccomp is not available"
+
+struct test_case {
+    char name[96];
+    int fatal_signal, needs_seccomp;
+};
+
+TestSuite(alike, .init = shell_enter_scratch_folder, .fini = shell_remove_scratch_folder);
+
+static struct criterion_test_params all_cases(void)
+{
+    enum { MOST_CASES = 256 };
+    static struct test_case cases[MOST_CASES];
+    FILE *list = popen("\"$CASES\" list", "r");
+    size_t count = 0;
+    for (char line[128]; list && count < MOST_CASES && fgets(line, sizeof line, list); count++) {
+        char *rest;
+        snprintf(cases[count].name, sizeof cases[count].name, "%s", strtok_r(line, " ", &rest));
+        cases[count].fatal_signal = (int)strtol(rest, &rest, 10);
+        cases[count].needs_seccomp = (int)strtol(rest, &rest, 10);
+    }
+    if (!list || pclose(list) != 0 || count == 0)
+        abort();
+    return cr_make_param_array(struct test_case, cases, count);
+}
+
+/* An inner shell would report a fatal signal among the program's own messages. */
+static void run_case(const char *launcher, const char *program, const char *mode,
+                     struct test_case test)
+{
+    int status =
+        shell("ulimit -c 0; exec 3>&2 2>/dev/null; (exec %s \"$%s\" %s %s 2>&3 3>&-); exit $?",
+              launcher, program, mode, test.name);
+    cr_assert_eq(status, test.fatal_signal ? 128 + test.fatal_signal : 0,
+                 "%s, %s by '%s': status %d: %s", test.name, mode, launcher, status,
+                 shell_result.err);
+}
+
+static void compare(const char *launcher, const char *program, struct test_case test,
+                    size_t warnings)
+{
+    static char expected[sizeof shell_result.out];
+    if (!*expected) {
+        run_case("", "CASES", "plain", test);
+        memcpy(expected, shell_result.out, sizeof expected);
+    }
+    run_case(launcher, program, "paged", test);
+    size_t same = 0;
+    while (expected[same] && expected[same] == shell_result.out[same])
+        same++;
+    cr_assert_eq(expected[same], shell_result.out[same],
+                 "%s by '%s': at byte %zu, '%.80s' became '%.80s'", test.name, launcher, same,
+                 expected + same, shell_result.out + same);
+    /* A busy machine may add the notice about thrashing. */
+    size_t lines =
+        count_in(shell_result.err, "\n") - count_in(shell_result.err, "waiting for pages");
+    cr_assert(count_in(shell_result.err, WARNING) == warnings && lines == warnings,
+              "%s by '%s' said: %s", test.name, launcher, shell_result.err);
+}
+
+ParameterizedTestParameters(alike, with_seccomp_and_without)
+{
+    return all_cases();
+}
+
+ParameterizedTest(struct test_case *test, alike, with_seccomp_and_without)
+{
+    compare(RUN "--", "CASES", *test, 0);
+    if (!test->needs_seccomp)
+        compare("\"$REFUSE_SECCOMP\" " RUN "--", "CASES", *test, 1);
+}
+
+Test(alike, mapping_calls_at_any_page_size)
+{
+    struct test_case test = {.name = "random_mapping_calls_agree_with_the_kernel"};
+    compare(RUN "--page-size 4K --", "CASES", test, 0);
+    compare(RUN "--page-size 64K --", "CASES", test, 0);
+}
+
+static const struct test_case forking = {.name = "fork_works_while_other_threads_are_busy"};
+
+Test(alike, through_ld_preload_and_variables)
+{
+    compare("env LD_PRELOAD=\"$OBJECT\" SPILL_RAM=1M SPILL_POLICY=fifo", "CASES", forking, 0);
+}
+
+Test(alike, when_linked_against_the_object)
+{
+    compare("env SPILL_RAM=1M", "LINKED_CASES", forking, 0);
+}
+
+Test(alike, with_an_allocator_inside_the_program)
+{
+    compare(RUN "--", "OWN_MALLOC_CASES",
+            (struct test_case){.name = "fork_handlers_may_allocate_and_page"}, 0);
+    compare(RUN "--", "OWN_MALLOC_CASES", (struct test_case){.name = "c11_threads_page"}, 0);
+}
+
+Test(alike, when_the_program_links_the_library_itself)
+{
+    char expected[64];
+    snprintf(expected, sizeof expected, "%.63s", output_of("\"$WITH_LIBRARY\""));
+    cr_assert_eq(count_in(expected, "\n"), 2);
+    cr_assert_str_eq(output_of(RUN "--quiet -- \"$WITH_LIBRARY\""), expected);
+}

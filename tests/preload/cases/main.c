@@ -1,0 +1,91 @@
+/* Usage: cases list | cases paged|plain NAME [WORD...] */
+#include "case.h"
+
+#include "os/arch.h"
+#include "os/zone.h"
+
+#define BALLAST (4 * BUDGET)
+#define STRIDE (4 * KIB)
+
+enum { TIME_LIMIT = 100, MOST_SWEEPS = 20 };
+
+/* The linker marks the ends of a section. NOLINTNEXTLINE(bugprone-reserved-identifier,cert-*) */
+extern const struct test_case *__start_cases[], *__stop_cases[];
+
+char *self, *mode;
+static volatile size_t *ballast;
+
+void check_failed(const char *file, int line, const char *condition)
+{
+    dprintf(STDERR_FILENO, "%s:%d: %s is false (errno %d)\n", file, line, condition, errno);
+    _exit(EXIT_FAILURE);
+}
+
+bool is_paged_run(void)
+{
+    return strcmp(mode, "paged") == 0;
+}
+
+static void read_ballast(size_t bytes)
+{
+    static size_t next;
+    size_t start = __atomic_fetch_add(&next, bytes, __ATOMIC_RELAXED);
+    for (size_t at = start; at < start + bytes; at += STRIDE)
+        CHECK(ballast[at % BALLAST / sizeof *ballast] == at % BALLAST + 1);
+}
+
+void sweep(void)
+{
+    read_ballast(BALLAST);
+}
+
+static bool is_resident(const void *address)
+{
+    unsigned char answer = 0;
+    long page = (long)align_down((uintptr_t)address, (size_t)getpagesize());
+    arch_syscall(SYS_mincore, (const long[SYSCALL_ARGUMENTS]){page, 1, (long)&answer});
+    return answer & 1;
+}
+
+void chill(const void *const *addresses)
+{
+    for (size_t done = 0; is_paged_run() && *addresses; addresses++) {
+        CHECK((uintptr_t)*addresses - ZONE_PRELOAD_START < ZONE_PRELOAD_SIZE);
+        for (; is_resident(*addresses); done += BUDGET / 4) {
+            CHECK(done < MOST_SWEEPS * BALLAST);
+            read_ballast(BUDGET / 4);
+        }
+    }
+}
+
+static void load_ballast(void)
+{
+    ballast = malloc(BALLAST);
+    CHECK(ballast);
+    for (size_t at = 0; at < BALLAST; at += STRIDE)
+        ballast[at / sizeof *ballast] = at + 1;
+    CHILL((void *)ballast);
+}
+
+int main(int argc, char **argv)
+{
+    CHECK(argc >= 2);
+    self = argv[0];
+    mode = argv[1];
+    for (const struct test_case **entry = __start_cases; entry < __stop_cases; entry++) {
+        const struct test_case *test = *entry;
+        if (argc == 2) {
+            printf("%s %d %d\n", test->name, test->fatal_signal, test->needs_seccomp);
+        } else if (strcmp(test->name, argv[2]) == 0) {
+            setvbuf(stdout, NULL, _IOLBF, 0);
+            alarm(TIME_LIMIT);
+            load_ballast();
+            test->run();
+            for (int i = 3; i < argc; i++)
+                printf("%s ", argv[i]);
+            puts("finished");
+            return EXIT_SUCCESS;
+        }
+    }
+    return argc == 2 ? EXIT_SUCCESS : EXIT_FAILURE;
+}
