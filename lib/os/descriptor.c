@@ -4,6 +4,7 @@
 #include "os/lock.h"
 #include "os/signals.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <sys/resource.h>
@@ -74,8 +75,11 @@ void descriptor_close(struct descriptor *descriptor)
 bool descriptor_is_intact(const struct descriptor *descriptor)
 {
     struct stat status = {0};
-    return KERNEL(fstat, descriptor->fd, &status) == 0 && status.st_dev == descriptor->device &&
-           status.st_ino == descriptor->inode;
+    long error = KERNEL(fstat, descriptor->fd, &status);
+    /* A file system in trouble can fail fstat, now or at the start. That proves nothing. */
+    if (error || descriptor->inode == 0)
+        return error != -EBADF;
+    return status.st_dev == descriptor->device && status.st_ino == descriptor->inode;
 }
 
 int descriptor_next_own(int fd)

@@ -25,10 +25,9 @@ void *memory_allocate(size_t length)
     return (void *)result;
 }
 
-void memory_unmap(void *start, size_t length)
+bool memory_unmap(void *start, size_t length)
 {
-    if (start && length > 0)
-        KERNEL(munmap, start, length);
+    return !start || length == 0 || KERNEL(munmap, start, length) == 0;
 }
 
 int memory_claim(void *start, size_t length, int protection)

@@ -10,7 +10,8 @@ long memory_mmap(void *start, size_t length, int protection, int flags, int fd, 
 
 /* Zeroed memory anywhere, paid for as it is touched; NULL on failure. */
 void *memory_allocate(size_t length);
-void memory_unmap(void *start, size_t length);
+/* False if the kernel refused, as it does when it has no mapping left to split one with. */
+bool memory_unmap(void *start, size_t length);
 
 /* Maps at exactly `start`; -EEXIST if anything is there. */
 int memory_claim(void *start, size_t length, int protection);

@@ -33,7 +33,8 @@ static bool open_child_view(struct swap *swap, uint64_t byte)
     char path[48];
     text_format(path, sizeof path, "/proc/thread-self/fd/%d", swap->own->descriptor.fd);
     int flags = O_RDONLY | (PEEK(swap->own->direct) ? O_DIRECT : 0);
-    if (descriptor_open(&swap->child_view, path, flags, 0) != 0)
+    if (!descriptor_is_intact(&swap->own->descriptor) ||
+        descriptor_open(&swap->child_view, path, flags, 0) != 0)
         return false;
     KERNEL(fadvise64, swap->child_view.fd, 0, 0, POSIX_FADV_RANDOM);
     struct flock lock = lock_on(byte, F_RDLCK);
@@ -50,7 +51,8 @@ void swap_before_fork(struct swap *swap)
     leases_collect(swap);
 
     struct lease *lease = tables_allocate(swap->tables, lease_size(swap->group_count));
-    if (lease && open_child_view(swap, ++swap->lease_serial)) {
+    swap->lease_serial++;
+    if (lease && open_child_view(swap, swap->lease_serial)) {
         lease->byte = swap->lease_serial;
         lease->groups = swap->group_count;
         list_append(&swap->leases, &lease->link);
@@ -71,6 +73,9 @@ void swap_before_fork(struct swap *swap)
 void swap_after_fork_in_parent(struct swap *swap)
 {
     descriptor_close(&swap->child_view);
+    /* The slots that the child holds no longer count towards what was promised. */
+    if (swap->reserved > 0)
+        swap_reserve(swap, swap->reserved);
 }
 
 static void end_lease(struct swap *swap, struct lease *lease)
@@ -85,7 +90,9 @@ void swap_after_fork_in_child(struct swap *swap)
     if (!file)
         return;
     if (swap->child_view.is_open) {
-        KERNEL(dup3, swap->child_view.fd, file->descriptor.fd, O_CLOEXEC);
+        int parents_fd = file->descriptor.fd;
+        file->descriptor.fd = swap->child_view.fd;
+        swap->child_view.fd = parents_fd;
         descriptor_close(&swap->child_view);
     }
     if (file->used == 0)
@@ -98,7 +105,7 @@ void swap_after_fork_in_child(struct swap *swap)
     swap->own_first_slot += swap->group_count * GROUP_SLOTS;
     swap->groups = NULL;
     swap->group_count = swap->group_capacity = swap->groups_with_space = 0;
-    swap->cursor = swap->free_slots = swap->reserved = 0;
+    swap->cursor = swap->free_slots = swap->reserved = swap->headroom = swap->bad_slots = 0;
 }
 
 static bool has_ended(const struct swap *swap, const struct lease *lease)
@@ -106,6 +113,17 @@ static bool has_ended(const struct swap *swap, const struct lease *lease)
     struct flock lock = lock_on(lease->byte, F_WRLCK);
     return KERNEL(fcntl, swap->own->descriptor.fd, F_OFD_GETLK, &lock) == 0 &&
            lock.l_type == F_UNLCK;
+}
+
+void leases_apply(struct swap *swap)
+{
+    for (uint32_t index = 0; index < swap->group_count; index++) {
+        struct slot_group group = swap->groups[index];
+        group.withheld = group.unfit | group.bad;
+        list_for_each (lease, &swap->leases, struct lease, link)
+            group.withheld |= index < lease->groups ? lease->slots[index] : 0;
+        swap_set_group(swap, index, group);
+    }
 }
 
 bool leases_collect(struct swap *swap)
@@ -118,12 +136,7 @@ bool leases_collect(struct swap *swap)
         }
     }
     uint32_t free_before = swap->free_slots;
-    for (uint32_t index = 0; any_ended && index < swap->group_count; index++) {
-        struct slot_group group = swap->groups[index];
-        group.withheld = group.unfit;
-        list_for_each (lease, &swap->leases, struct lease, link)
-            group.withheld |= index < lease->groups ? lease->slots[index] : 0;
-        swap_set_group(swap, index, group);
-    }
+    if (any_ended)
+        leases_apply(swap);
     return swap->free_slots > free_before;
 }

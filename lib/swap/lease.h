@@ -13,3 +13,5 @@ void swap_after_fork_in_child(struct swap *swap);
 
 /* Ends the leases of children that have gone; true if that freed slots. */
 bool leases_collect(struct swap *swap);
+/* Works out afresh which slots are withheld. */
+void leases_apply(struct swap *swap);

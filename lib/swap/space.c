@@ -56,14 +56,15 @@ static bool make_table_entries(struct swap *swap, uint32_t first, uint32_t end)
 /* Gives space to groups [first, end), but not to slots from `cap` on. */
 static int claim(struct swap *swap, uint32_t first, uint32_t end, size_t cap)
 {
+    if (!descriptor_is_intact(&swap->own->descriptor))
+        return -EBADF;
     if (!make_table_entries(swap, first, end))
         return -ENOMEM;
     size_t start = first * group_bytes(swap);
     size_t stop = smaller((size_t)end * GROUP_SLOTS, cap) * swap->page_size;
-    long error;
-    do
+    long error = -EINTR;
+    for (int attempt = 0; error == -EINTR && attempt < INTERRUPTIONS; attempt++)
         error = KERNEL(fallocate, swap->own->descriptor.fd, 0, start, stop - start);
-    while (error == -EINTR);
     /* Without fallocate, a lack of space shows when a page is written. */
     if (error && (error != -EOPNOTSUPP || swap->reserved > 0))
         return (int)error;
@@ -108,24 +109,50 @@ bool swap_grow(struct swap *swap, uint32_t groups)
     return false;
 }
 
+static int claim_until_free(struct swap *swap, size_t slots)
+{
+    while (swap->free_slots < slots)
+        if (!leases_collect(swap) &&
+            !swap_grow(swap, (uint32_t)(slots - swap->free_slots - 1) / GROUP_SLOTS + 1))
+            return swap->error;
+    return 0;
+}
+
+/* The free slots that it takes to have `slots` in all that can be written again and again. */
+static size_t free_slots_needed(const struct swap *swap, size_t slots)
+{
+    size_t reusable = swap->own->used;
+    for (uint32_t index = 0; swap->lease_serial > 0 && slots > 0 && index < swap->group_count;
+         index++)
+        reusable -= __builtin_popcountl(swap->groups[index].used & swap->groups[index].withheld);
+    return excess(slots, reusable);
+}
+
 int swap_reserve(struct swap *swap, size_t slots)
 {
     int error = swap_open(swap);
     if (error)
         return error;
-    size_t held = swap->own->used + swap->free_slots;
-    if (slots >= SLOT_LIMIT || excess(slots, swap->own->used) * swap->page_size > swap_room(swap))
+    if (slots > swap_cap(swap, &error) / swap->page_size)
+        return error;
+    size_t needed = free_slots_needed(swap, slots);
+    if (slots >= SLOT_LIMIT || needed * swap->page_size > swap_room(swap))
         return -ENOSPC;
 
     uint32_t before = swap->reserved;
-    swap->reserved = (uint32_t)slots;
-    for (; held < slots; held = swap->own->used + swap->free_slots) {
-        if (!leases_collect(swap) && !swap_grow(swap, (uint32_t)(slots - held) / GROUP_SLOTS + 1)) {
-            swap->reserved = before;
-            return swap->error;
-        }
-    }
-    return 0;
+    swap->reserved = (uint32_t)larger(before, slots);
+    error = claim_until_free(swap, needed);
+    if (error)
+        swap->reserved = before;
+    return error;
+}
+
+int swap_prepare(struct swap *swap, size_t slots)
+{
+    int error = swap->own ? claim_until_free(swap, slots) : 0;
+    if (!error)
+        swap->headroom = (uint32_t)slots;
+    return error;
 }
 
 static bool is_idle(const struct slot_group *group)
@@ -139,7 +166,8 @@ bool swap_trim(struct swap *swap)
         return false;
     leases_collect(swap);
     /* Keep some slack, or steady paging would claim and return the same space again and again. */
-    size_t keep = larger(swap->own->used / 2, excess(swap->reserved, swap->own->used));
+    size_t slack = larger(swap->own->used / 2, swap->headroom);
+    size_t keep = larger(slack, free_slots_needed(swap, swap->reserved));
     size_t spare = smaller(excess(swap->free_slots, keep) / GROUP_SLOTS,
                            larger(TRIM_STEP / group_bytes(swap), 1));
     if (spare == 0)

@@ -8,6 +8,7 @@
 #include <errno.h>
 
 #define GROWTH (16 * MIB)
+#define LARGEST_BAD_STRETCH (64 * MIB)
 
 /* How far to look for a long run before making the file larger. */
 enum { SEARCH_GROUPS = 256 };
@@ -103,6 +104,17 @@ static struct run find_run(const struct swap *swap, uint32_t wanted, uint32_t gr
     return best;
 }
 
+static bool pardon_bad_slots(struct swap *swap)
+{
+    if (swap->bad_slots == 0)
+        return false;
+    for (uint32_t index = 0; index < swap->group_count; index++)
+        swap->groups[index].bad = 0;
+    swap->bad_slots = 0;
+    leases_apply(swap);
+    return true;
+}
+
 /* Long runs are worth a file of up to about twice the size of its contents. */
 static struct run choose_run(struct swap *swap, uint32_t wanted)
 {
@@ -126,8 +138,11 @@ uint32_t swap_allocate(struct swap *swap, uint32_t wanted, uint32_t *first)
         swap->error = error;
         return 0;
     }
+    /* When so many fail, the slots are not to blame, and avoiding them would fill the disk. */
+    if (swap->bad_slots > larger(LARGEST_BAD_STRETCH / swap->page_size, swap->own->used))
+        pardon_bad_slots(swap);
     struct run run = choose_run(swap, wanted);
-    if (run.length == 0 && swap_grow(swap, 1))
+    if (run.length == 0 && (swap_grow(swap, 1) || pardon_bad_slots(swap)))
         run = find_run(swap, wanted, UINT32_MAX);
 
     for (uint32_t position = run.start; position < run.start + run.length; position++) {
@@ -135,6 +150,7 @@ uint32_t swap_allocate(struct swap *swap, uint32_t wanted, uint32_t *first)
         swap->groups[swap->cursor].used |= UINT64_C(1) << position % GROUP_SLOTS;
     }
     swap->free_slots -= run.length;
+    swap->headroom = (uint32_t)excess(swap->headroom, run.length);
     swap->own->used += run.length;
     swap->used += run.length;
     *first = swap->own_first_slot + run.start;
@@ -157,7 +173,8 @@ static void release(struct swap *swap, uint32_t slot, bool is_bad)
     group->used &= ~bit;
     if (is_bad) {
         group->withheld |= bit;
-        group->unfit |= bit;
+        group->bad |= bit;
+        swap->bad_slots++;
     }
     swap->free_slots += !(group->withheld & bit);
 }
@@ -170,6 +187,13 @@ void swap_release(struct swap *swap, uint32_t slot)
 void swap_condemn(struct swap *swap, uint32_t slot)
 {
     release(swap, slot, true);
+}
+
+bool swap_can_reuse(const struct swap *swap, uint32_t slot)
+{
+    uint32_t position = slot - swap->own_first_slot;
+    return slot >= swap->own_first_slot &&
+           !(swap->groups[position / GROUP_SLOTS].withheld >> position % GROUP_SLOTS & 1);
 }
 
 int swap_explain(const struct swap *swap, int error)
@@ -193,6 +217,8 @@ int swap_explain(const struct swap *swap, int error)
     case EBADMSG:
         return fail(EIO, "the swap file in %s returned data with a wrong checksum; check the disk",
                     folder);
+    case ENOMEM:
+        return fail(error, "the kernel refused memory for swapping; raise ulimit -v or lower ram");
     case EMFILE:
         return fail(error, "no descriptor is left for the swap file; raise ulimit -n");
     case EOPNOTSUPP:

@@ -19,7 +19,8 @@ enum { GROUP_SLOTS = 64 };
 struct slot_group {
     uint64_t used;
     uint64_t withheld; /* not to be handed out: a child may read it, or it is bad or past the cap */
-    uint64_t unfit;    /* the part of `withheld` that does not depend on children */
+    uint64_t unfit;    /* the part of `withheld` that is so for good */
+    uint64_t bad;      /* the part that failed a write */
     bool has_space;    /* claimed from the file system */
 };
 
@@ -53,6 +54,8 @@ struct swap {
     uint32_t free_slots; /* in groups with space */
     uint32_t used;       /* in every file */
     uint32_t reserved;   /* slots of space that are never returned */
+    uint32_t headroom;   /* free slots that are about to be used, and are not returned either */
+    uint32_t bad_slots;
 
     struct list leases;
     struct descriptor child_view; /* during fork */
@@ -70,12 +73,16 @@ int swap_open(struct swap *swap);
 /* Takes up to `wanted` adjacent slots and returns how many; for 0, swap->error says why. */
 uint32_t swap_allocate(struct swap *swap, uint32_t wanted, uint32_t *first);
 void swap_release(struct swap *swap, uint32_t slot);
-/* Releases a slot that could not be written, never to use it again. */
+/* Releases a slot that could not be written, and avoids it for as long as there are others. */
 void swap_condemn(struct swap *swap, uint32_t slot);
+/* Whether releasing the slot would make it free: it is ours, and no child may read it. */
+bool swap_can_reuse(const struct swap *swap, uint32_t slot);
 struct swap_file *swap_file_of(const struct swap *swap, uint32_t slot);
 
 /* Claims disk space for `slots` in all, and keeps it. 0 or -errno. */
 int swap_reserve(struct swap *swap, size_t slots);
+/* Claims disk space until `slots` are free, for writes that are likely soon. 0 or -errno. */
+int swap_prepare(struct swap *swap, size_t slots);
 /* Returns some unused space to the file system; true if there may be more. */
 bool swap_trim(struct swap *swap);
 /* The most that max_bytes and RLIMIT_FSIZE allow, in bytes; `*error` says which of them binds. */
@@ -90,6 +97,8 @@ int swap_explain(const struct swap *swap, int error);
 #define ESWAPMAX ENOBUFS
 
 /* For the files of this folder. */
+enum { INTERRUPTIONS = 1000 }; /* of one call, before it counts as failed */
+
 static inline uint64_t group_free_slots(const struct slot_group *group)
 {
     return group->has_space ? ~(group->used | group->withheld) : 0;

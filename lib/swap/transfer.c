@@ -7,7 +7,7 @@
 #include <fcntl.h>
 #include <string.h>
 
-enum { READ_ATTEMPTS = 3, INTERRUPTIONS = 1000 };
+enum { READ_ATTEMPTS = 3 };
 
 void transfer_for_slots(struct transfer *transfer, const struct swap *swap, uint32_t first_slot,
                         bool is_write)

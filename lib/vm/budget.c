@@ -14,6 +14,8 @@
 #define UNCHARGED_TABLES (256 * KIB)
 /* How far the tables may pass the budget before the pager gives up. */
 #define TABLE_OVERDRAFT (4 * MIB)
+/* How long after the kernel refused memory the pool asks again. */
+#define REFUSAL_TIME (20 * MILLISECOND)
 
 enum {
     MAPPINGS_PER_FRAME = 2, /* the frame, and the gap after it */
@@ -151,6 +153,8 @@ int budget_change(struct pool *pool, size_t budget)
 
 void budget_review(struct pool *pool)
 {
+    if (pool->address_claim != UINT32_MAX && kernel_now() > pool->refused_at + REFUSAL_TIME)
+        pool->address_claim = UINT32_MAX;
     size_t frames = pool->exact_frames;
     if (frames == 0) {
         size_t tables = excess(PEEK(pool->table_bytes), UNCHARGED_TABLES);

@@ -20,9 +20,14 @@ static size_t dependable_ram(const struct pool *pool)
     return ((size_t)pool->limit << pool->page_shift) / 4 * 3;
 }
 
+static size_t slots_for(const struct pool *pool, size_t total)
+{
+    return (total >> pool->page_shift) + MIN_FRAMES;
+}
+
 static int check_reserve(struct pool *pool, size_t total)
 {
-    return swap_reserve(&pool->swap, (total >> pool->page_shift) + MIN_FRAMES);
+    return swap_reserve(&pool->swap, slots_for(pool, total));
 }
 
 static int check_space(struct pool *pool, size_t total, size_t bytes)
@@ -34,7 +39,13 @@ static int check_space(struct pool *pool, size_t total, size_t bytes)
         return pool->swap_error;
     size_t in_ram = (size_t)pool_in_use(pool) << pool->page_shift;
     size_t to_write = excess(in_ram + smaller(bytes, LIKELY_TOUCHED), dependable_ram(pool));
-    return total > dependable_ram(pool) && to_write > swap_room(&pool->swap) ? -ENOSPC : 0;
+    if (total <= dependable_ram(pool) || to_write == 0)
+        return 0;
+    if (to_write > swap_room(&pool->swap))
+        return -ENOSPC;
+    /* A quota does not show in the disk's free space: only a claim finds it. */
+    int error = swap_prepare(&pool->swap, smaller(to_write, LIKELY_TOUCHED) >> pool->page_shift);
+    return error == -ENOSPC || error == -EDQUOT ? error : 0;
 }
 
 static int vet(struct pool *pool, size_t total, size_t bytes, bool *lacks_swap)
@@ -65,14 +76,15 @@ int commit_memory(struct arena *arena, size_t bytes)
 {
     struct pool *pool = arena->pool;
     for (int attempt = 0;; attempt++) {
-        size_t total = __atomic_add_fetch(&pool->committed, bytes, __ATOMIC_RELAXED);
+        size_t total = __atomic_add_fetch(&pool->committed, bytes, __ATOMIC_SEQ_CST);
         /* Threads are visible to the program, so one that stays small gets none. */
         if (!PEEK(pool->workers_tried) &&
             (!pool->is_preloaded || total > (size_t)PEEK(pool->limit) / 2 << pool->page_shift))
             workers_start(pool);
 
         bool lacks_swap = false;
-        bool is_vetted = total <= PEEK(pool->vetted) && !PEEK(pool->swap_error);
+        bool is_vetted =
+            total <= __atomic_load_n(&pool->vetted, __ATOMIC_SEQ_CST) && !PEEK(pool->swap_error);
         if (is_vetted || vet(pool, total, bytes, &lacks_swap) == 0) {
             __atomic_add_fetch(&arena->committed, bytes, __ATOMIC_RELAXED);
             return 0;
@@ -92,9 +104,13 @@ void uncommit_memory(struct arena *arena, size_t bytes)
     if (PEEK(pool->vetted) <= total + 16 * VETTING_STEP)
         return;
     struct pool_visit visit = pool_enter(pool);
-    total = PEEK(pool->committed) + VETTING_STEP;
-    POKE(pool->vetted, smaller(pool->vetted, total));
-    pool->swap.reserved =
-        (uint32_t)smaller(pool->swap.reserved, (total >> pool->page_shift) + MIN_FRAMES);
+    size_t vetted = smaller(pool->vetted, PEEK(pool->committed) + VETTING_STEP);
+    /* In one order for all: a commitment sees the lower mark, or is seen here. */
+    __atomic_store_n(&pool->vetted, vetted, __ATOMIC_SEQ_CST);
+    total = larger(vetted, __atomic_load_n(&pool->committed, __ATOMIC_SEQ_CST));
+    pool->swap.reserved = (uint32_t)smaller(pool->swap.reserved, slots_for(pool, total));
+    pool->swap.headroom = 0;
+    while (!pool->reclaimer.is_running && swap_trim(&pool->swap))
+        continue;
     pool_leave(pool, visit);
 }

@@ -277,7 +277,7 @@ static NOINLINE int load_from_disk(struct demand *demand)
     pool->counters.read_ahead_used += demand->count - 1;
     /* A borrowed frame is repaid with this page's slot, which another page can then move to. */
     if (pool_in_use(pool) > pool->limit && pool->swap_error)
-        dirty_served_pages(demand);
+        evict_surrender_slot(pool, page_frame(arena, demand->page));
     return install(demand);
 }
 
@@ -294,9 +294,9 @@ static int load(struct demand *demand)
         return LOOK_AGAIN;
     }
 
-    /* With swap and RAM both full, pages can still trade places through one borrowed frame. */
-    bool may_borrow =
-        pool->swap_error && source.kind == SOURCE_SLOT && pool_in_use(pool) == pool->limit;
+    /* With swap and RAM both full, one borrowed frame lets pages be read, or trade places. */
+    bool can_repay = source.kind == SOURCE_SLOT || demand->access == ACCESS_READ;
+    bool may_borrow = pool->swap_error && can_repay && pool_in_use(pool) == pool->limit;
     size_t room = pool_available(pool) + may_borrow;
     gather(demand, is_absent_alike, larger(room, 1));
     if (give_own_pages(demand))

@@ -92,7 +92,8 @@ static void note_failure(struct pool *pool, int error)
 static void finish_write(struct pool *pool, const struct transfer *transfer)
 {
     int error = transfer->error;
-    bool is_slots_fault = error != -ENOSPC && error != -EDQUOT && error != -EBADF;
+    bool is_slots_fault = error != -ENOSPC && error != -EDQUOT && error != -EBADF &&
+                          error != -ENOMEM && error != -EAGAIN && error != -EINTR;
     uint32_t slot = transfer->first_slot;
     for (uint32_t i = 0; i < transfer->segment_count; i++) {
         struct frame *frame = frame_at_home(pool, transfer->segments[i].iov_base);
@@ -134,6 +135,14 @@ bool evict_collect(struct pool *pool, struct io_queue *queue, bool wait)
     return true;
 }
 
+void evict_surrender_slot(struct pool *pool, struct frame *frame)
+{
+    uint32_t backing = frame_entry(frame)->backing;
+    if (pool->failed_writes < TOLERATED_FAILURES && backing_is_slot(backing) &&
+        swap_can_reuse(&pool->swap, backing))
+        frame_make_dirty(pool, frame);
+}
+
 /* When swap is full, a page that is also in RAM can do without its slot. */
 static bool take_slots_from_resident_pages(struct pool *pool, size_t wanted)
 {
@@ -141,9 +150,8 @@ static bool take_slots_from_resident_pages(struct pool *pool, size_t wanted)
     for (uint32_t left = pool->high_water; left > 0 && pool->swap.free_slots < before + wanted;
          left--) {
         struct frame *frame = &pool->frames[pool->slot_thief++ % pool->high_water];
-        if ((frame->state == FRAME_MAPPED || frame->state == FRAME_PARKED) &&
-            backing_is_slot(frame_entry(frame)->backing))
-            frame_make_dirty(pool, frame);
+        if (frame->state == FRAME_MAPPED || frame->state == FRAME_PARKED)
+            evict_surrender_slot(pool, frame);
     }
     return pool->swap.free_slots > before;
 }

@@ -44,7 +44,8 @@ static void favour_if_starving(struct pool *pool, uint64_t now)
     if (pool->favoured.thread && !is_ours && now < pool->favoured.until)
         return;
     pool->favoured.thread = &recent;
-    pool->favoured.until = now + FAVOUR_TIME;
+    /* If no page can be written, giving up one of its own would only start the circle again. */
+    pool->favoured.until = pool->swap_error ? FOREVER : now + FAVOUR_TIME;
     for (size_t i = 0; i < PAGES_PER_INSTRUCTION; i++)
         pool->favoured.pages[i] =
             (char *)align_down((uintptr_t)recent.addresses[i], pool->page_size);
@@ -69,7 +70,9 @@ static enum trap_outcome serve(struct arena *arena, const struct trap *trap, uin
     struct stream *stream = streams_anticipate(&demand);
     int error = demand_serve(&demand);
     stream_advance(stream, &demand);
-    stall_end(pool, began, trap->address, demand.is_major);
+    stall_end(&demand, began);
+    if (pool->favoured.thread == &recent && pool->favoured.until == FOREVER)
+        pool->favoured.until = kernel_now() + FAVOUR_TIME;
 
     if (error) {
         say("cannot %s %p: %s", trap->access == ACCESS_WRITE ? "write to" : "read", trap->address,

@@ -1,5 +1,6 @@
 #include "vm/frames.h"
 
+#include "os/kernel.h"
 #include "os/memory.h"
 #include "vm/replacement.h"
 
@@ -122,10 +123,13 @@ static void grow(struct pool *pool, size_t most)
     while (first + count < end && pool->frames[first + count].state == FRAME_VACANT)
         count++;
 
-    if (!map_memory(pool, first, count)) {
-        pool->address_claim = pool_present(pool);
-        POKE(pool->limit, (uint32_t)smaller(pool->limit, pool->address_claim));
-        return;
+    for (; !map_memory(pool, first, count); count /= 2) {
+        if (count < 2 * PAGES_PER_INSTRUCTION) {
+            pool->address_claim = pool_present(pool);
+            pool->refused_at = kernel_now();
+            POKE(pool->limit, (uint32_t)smaller(pool->limit, pool->address_claim));
+            return;
+        }
     }
     for (uint32_t number = first + count; number-- > first;) {
         frame_free(pool, &pool->frames[number]);
@@ -188,8 +192,9 @@ void frames_shed(struct pool *pool)
         size_t count = 1;
         for (; count < surplus && first > pool->frames && is_on_free_list(first[-1].state); count++)
             first--;
+        if (!memory_unmap(frame_home(pool, first), count << pool->page_shift))
+            return;
         for (size_t i = 0; i < count; i++)
             frame_abandon(pool, &first[i]);
-        memory_unmap(frame_home(pool, first), count << pool->page_shift);
     }
 }

@@ -25,7 +25,8 @@ void run_move_home(struct run *run)
     size_t length = page_offset(run->arena, run->count);
     /* The move itself hides the pages: once it returns, no thread can still be writing. */
     memory_move(address, home, length);
-    memory_clear(address, length);
+    /* If the program has taken the last of its address space, a hole faults just as well. */
+    memory_reserve(address, length);
     memory_protect(home, length, PROT_READ | PROT_WRITE);
     for (; run->count > 0; run->count--)
         run->frame[run->count - 1].is_away = false;
@@ -189,7 +190,7 @@ void mapping_free_table(struct arena *arena, size_t page)
         if (frame && frame->state >= FRAME_MAPPED && frame->state != FRAME_WRITING)
             return;
     }
-    memory_clear(arena->base + start, span);
+    memory_reserve(arena->base + start, span);
 }
 
 static uintptr_t sort_key(const struct pool *pool, uint32_t number)

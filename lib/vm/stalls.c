@@ -8,7 +8,7 @@
 
 #define WINDOW (5 * SECOND)
 
-enum { STEPS_PER_DOUBLING = 4, STEP_BITS = 2, THRASHING_PERCENT = 60 };
+enum { STEPS_PER_DOUBLING = 4, STEP_BITS = 2, THRASHING_PERCENT = 60, READS_PER_PAGE = 3 };
 
 static size_t bucket_of(uint64_t ns)
 {
@@ -38,9 +38,8 @@ uint64_t stalls_percentile(const struct pool *pool, unsigned percent)
 }
 
 /* Distinct pages are counted as HyperLogLog does, in a few hundred bytes. */
-static void count_page(struct pool *pool, const void *address)
+static void count_page(struct pool *pool, uint64_t page)
 {
-    uintptr_t page = (uintptr_t)address >> pool->page_shift;
     uint64_t hash = ARCH_XXH3(&page, sizeof page);
     uint8_t *best = &pool->thrash.registers[hash % THRASH_REGISTERS];
     *best = (uint8_t)larger(*best, (size_t)__builtin_clzl(hash | THRASH_REGISTERS) + 1);
@@ -50,9 +49,19 @@ static size_t distinct_pages(const struct pool *pool)
 {
     const double bias = 0.718;
     double sum = 0;
-    for (size_t i = 0; i < THRASH_REGISTERS; i++)
+    size_t empty = 0;
+    for (size_t i = 0; i < THRASH_REGISTERS; i++) {
         sum += 1 / (double)(UINT64_C(1) << pool->thrash.registers[i]);
-    return (size_t)(bias * THRASH_REGISTERS * THRASH_REGISTERS / sum);
+        empty += pool->thrash.registers[i] == 0;
+    }
+    if (empty < THRASH_REGISTERS / 8)
+        return (size_t)(bias * THRASH_REGISTERS * THRASH_REGISTERS / sum);
+
+    /* That overestimates a small set; count the pages that would leave so many registers empty. */
+    size_t pages = 0;
+    for (double expected = THRASH_REGISTERS; expected > (double)empty; pages++)
+        expected -= expected / THRASH_REGISTERS;
+    return pages;
 }
 
 void stall_begin(struct pool *pool, uint64_t now)
@@ -61,17 +70,42 @@ void stall_begin(struct pool *pool, uint64_t now)
         pool->thrash.stalled_since = now;
 }
 
-void stall_end(struct pool *pool, uint64_t began, const void *address, bool is_major)
+void stall_end(const struct demand *demand, uint64_t began)
 {
+    struct pool *pool = demand->arena->pool;
     uint64_t now = kernel_now();
     pool->counters.stall_ns += now - began;
     if (--pool->thrash.stalled_threads == 0)
         pool->thrash.stalled_ns += excess(now, pool->thrash.stalled_since);
-    count_page(pool, address);
-    if (is_major)
+    for (size_t i = 0; i < demand->count && !pool->thrash.was_reported; i++)
+        count_page(pool, demand->arena->serial << 48 | (demand->first + i));
+    if (demand->is_major)
         pool->latencies[bucket_of(now - began)]++;
     if (!pool->reclaimer.is_running)
         stalls_review(pool, now);
+}
+
+static uint64_t useful_reads(const struct pool *pool)
+{
+    return excess(pool->counters.pages_in, pool->counters.read_ahead_wasted);
+}
+
+/*
+ * One pass over much data stalls too, but no budget would help: pages must be coming back. By the
+ * time that they have, even random access has shown nearly all of its pages.
+ */
+static void warn_if_pages_return(struct pool *pool, unsigned percent, uint64_t elapsed)
+{
+    size_t data = pool->swap.used + pool_in_use(pool);
+    size_t working_set = clamp(distinct_pages(pool), pool->limit + 1, data);
+    uint64_t reads = excess(useful_reads(pool), pool->thrash.reads_at_start);
+    if (reads < READS_PER_PAGE * working_set || !pool_may_warn(pool))
+        return;
+    say("the program spent %u%% of the last %lu s waiting for pages: the budget of %s is too "
+        "small for its working set of about %s; raise ram",
+        percent, elapsed / SECOND, SIZE_TEXT(pool->budget),
+        SIZE_TEXT(working_set << pool->page_shift));
+    pool->thrash.was_reported = true;
 }
 
 void stalls_review(struct pool *pool, uint64_t now)
@@ -84,20 +118,13 @@ void stalls_review(struct pool *pool, uint64_t now)
         pool->thrash.stalled_since = now;
     }
 
-    /* One pass over much data stalls too, but no budget would help: pages must be coming back. */
-    uint64_t majors = pool->counters.major_faults - pool->thrash.majors_at_start;
     unsigned percent = (unsigned)smaller(pool->thrash.stalled_ns * 100 / elapsed, 100);
-    size_t data = pool->swap.used + pool_in_use(pool);
-    size_t working_set = clamp(distinct_pages(pool), pool->limit + 1, data);
-    if (percent >= THRASHING_PERCENT && majors > working_set && pool_may_warn(pool)) {
-        say("the program spent %u%% of the last %lu s waiting for pages: the budget of %s is too "
-            "small for its working set of about %s; raise ram",
-            percent, elapsed / SECOND, SIZE_TEXT(pool->budget),
-            SIZE_TEXT(working_set << pool->page_shift));
-        pool->thrash.was_reported = true;
-    }
     pool->thrash.window_start = now;
     pool->thrash.stalled_ns = 0;
-    pool->thrash.majors_at_start = pool->counters.major_faults;
+    if (percent >= THRASHING_PERCENT) {
+        warn_if_pages_return(pool, percent, elapsed);
+        return;
+    }
+    pool->thrash.reads_at_start = useful_reads(pool);
     memset(pool->thrash.registers, 0, sizeof pool->thrash.registers);
 }

@@ -1,10 +1,10 @@
 /* Time lost to faults: totals, latencies, and the warning about thrashing. Needs the lock. */
 #pragma once
 
-#include "vm/types.h"
+#include "vm/demand.h"
 
 void stall_begin(struct pool *pool, uint64_t now);
-void stall_end(struct pool *pool, uint64_t began, const void *address, bool is_major);
+void stall_end(const struct demand *demand, uint64_t began);
 
 /* The latency below which `percent` of the major faults stayed. */
 uint64_t stalls_percentile(const struct pool *pool, unsigned percent);

@@ -169,6 +169,7 @@ struct pool {
     uint32_t limit;         /* (a) frames that may be in use; written under the lock */
     uint32_t mapping_claim; /* frames that our share of vm.max_map_count allows */
     uint32_t address_claim; /* frames that the kernel was willing to map */
+    uint64_t refused_at;    /* when it last was not */
     bool locks_memory;
     bool has_evicted; /* (a) */
     struct tables tables;
@@ -225,7 +226,8 @@ struct pool {
     uint64_t latencies[LATENCY_BUCKETS];
     struct {
         unsigned stalled_threads;
-        uint64_t stalled_since, stalled_ns, window_start, majors_at_start;
+        uint64_t stalled_since, stalled_ns, window_start;
+        uint64_t reads_at_start; /* these two cover the unbroken run of stalled windows */
         uint8_t registers[THRASH_REGISTERS];
         bool was_reported;
     } thrash;
