@@ -19,7 +19,7 @@ enum { REQUIREMENT_FAILED = 99 };
 void require(bool holds, const char *condition, const char *file, int line);
 _Noreturn void leave(int status);
 
-#define ASSERT_ENDS(ending, condition)                                                   \
+#define ASSERT_ENDS(ending, condition)                                                 \
     cr_assert(condition, "status %d, signal %d: %s", (ending).status, (ending).signal, \
               (ending).errors)
 

@@ -79,10 +79,8 @@ QUIET_TEST(full_disk, a_file_size_limit_refuses_allocation_and_raises_no_signal)
     outgrow_two_mib(OPEN_SCENE(), "ulimit -f");
 }
 
-/* Without threads the writer meets the end itself, so the refusal comes at a known moment. */
 static void outgrow_disk(int error, const char *cause)
 {
-    INJECT(SYS_clone, EAGAIN, ALWAYS);
     INJECT(SYS_fallocate, error, ALWAYS, 0, claims_past_two_mib);
     outgrow_two_mib(OPEN_SCENE(), cause);
 }
@@ -97,10 +95,21 @@ QUIET_TEST(full_disk, a_quota_refuses_allocation_and_loses_nothing)
     outgrow_disk(EDQUOT, "quota");
 }
 
-QUIET_TEST(full_disk, a_quota_is_met_by_an_allocation_before_a_touch_can_meet_it)
+QUIET_TEST(full_disk, a_block_is_refused_when_the_disk_has_no_room_for_its_reservation)
 {
-    INJECT(SYS_fallocate, EDQUOT, ALWAYS, 0, claims_past_two_mib);
-    outgrow_two_mib(OPEN_SCENE(), "quota");
+    spill_arena *arena = OPEN_SCENE(.flags = SPILL_RESERVE, .arena_size = 16 * TIB);
+    REQUIRE(!spill_malloc(arena, 15 * TIB) && last_error_has("is full"));
+    REQUIRE(disk_space_held(arena) == 0);
+}
+
+/* A block for which the allocation has claimed no space, as happens beyond its first 64 MiB. */
+static char *uncovered_block(spill_arena *arena, size_t size)
+{
+    char *block = spill_malloc(arena, size);
+    REQUIRE(block);
+    spill_free(arena, spill_malloc(arena, 32 * MIB));
+    EVENTUALLY(counters(arena).swap_file_bytes == 0);
+    return block;
 }
 
 static void *return_space_once_missed(void *argument)
@@ -115,8 +124,7 @@ static void *return_space_once_missed(void *argument)
 static void stall_then_resume(struct fault fault)
 {
     spill_arena *arena = OPEN_SCENE(.tunables = LONG_WAIT);
-    char *block = spill_malloc(arena, 8 * SMALL_RAM);
-    REQUIRE(block);
+    char *block = uncovered_block(arena, 8 * SMALL_RAM);
     inject(fault);
     pthread_t thread;
     REQUIRE(pthread_create(&thread, NULL, return_space_once_missed, arena) == 0);
@@ -138,7 +146,7 @@ QUIET_TEST(full_disk, it_also_waits_when_only_the_writes_show_the_lack_of_space)
 SAYING_TEST(full_disk, a_touch_that_cannot_be_served_raises_sigbus, SIGBUS, "is full; free some")
 {
     spill_arena *arena = OPEN_SCENE(.tunables = SHORT_WAIT);
-    char *block = spill_malloc(arena, 8 * SMALL_RAM);
+    char *block = uncovered_block(arena, 8 * SMALL_RAM);
     INJECT(SYS_fallocate, ENOSPC, ALWAYS);
     signal(SIGBUS, SIG_IGN);
     fill_pattern(block, 8 * SMALL_RAM, 1);
@@ -175,7 +183,7 @@ QUIET_TEST(full_disk, the_callback_can_make_room_for_a_touch)
     static void *spare;
     spill_arena *arena =
         OPEN_SCENE(.tunables = LONG_WAIT, .on_full = free_spare, .on_full_context = &spare);
-    char *block = spill_malloc(arena, 6 * MIB);
+    char *block = uncovered_block(arena, 6 * MIB);
     char *old = filled_block(arena, 6 * MIB, 1);
     __atomic_store_n(&spare, old, __ATOMIC_RELEASE);
     INJECT(SYS_fallocate, ENOSPC, ALWAYS);

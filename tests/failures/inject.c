@@ -112,9 +112,8 @@ static long faulty_call(long call, const long *argument, int effect)
     case MOVES_NOTHING:
         return 0;
     case MOVES_PART:
-        part = (struct iovec){segments->iov_base,
-                              larger(align_down(segments->iov_len / 2, SECTOR),
-                                     smaller(segments->iov_len, SECTOR))};
+        part = (struct iovec){segments->iov_base, larger(align_down(segments->iov_len / 2, SECTOR),
+                                                         smaller(segments->iov_len, SECTOR))};
         changed[1] = (long)&part;
         changed[2] = 1;
         return __real_kernel_call(call, changed);

@@ -145,6 +145,7 @@ QUIET_TEST(restricted, paging_goes_on_when_the_program_has_taken_all_address_spa
 {
     spill_arena *arena = OPEN_SCENE(.ram = 4 * MIB, .tunables = "swap_wait=2");
     char *block = spill_malloc(arena, 8 * MIB);
+    block[0] = 1; /* the page table needs some, once */
     for (uint64_t seed = 0; seed < 2; seed++) {
         use_up_address_space();
         fill_pattern(block, 8 * MIB, seed);

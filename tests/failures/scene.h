@@ -26,9 +26,9 @@ bool last_error_has(const char *words);
 void set_limit(int resource, size_t value);
 
 /* Waits for up to half a minute. */
-#define EVENTUALLY(condition)                          \
-    for (int waited = 0; !(condition); waited++) {     \
+#define EVENTUALLY(condition)                                   \
+    for (int waited = 0; !(condition); waited++) {              \
         require(waited < 3000, #condition, __FILE__, __LINE__); \
-        pause_ms(10);                                  \
+        pause_ms(10);                                           \
     }
 void pause_ms(unsigned milliseconds);

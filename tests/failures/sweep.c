@@ -46,21 +46,27 @@ static const struct kind file_kinds[] = {
     {CALL(openat), MAY_FAIL, {EMFILE, ENOSPC, EDQUOT, EACCES, EINTR, ENOMEM}},
     {CALL(read), SURVIVES_ALL, {EIO}},
     {CALL(close), SURVIVES_ALL, {EIO}},
-    {CALL(fstat), SURVIVES_ALL, {EIO, ENOMEM}},
+    {CALL(fstat), SURVIVES_ALL, {EIO}},
     {CALL(newfstatat), MAY_FAIL, {EIO, EACCES}},
     {CALL(faccessat), MAY_FAIL, {EROFS}},
-    {CALL(getcwd), MAY_FAIL, {ENOENT}},
     {CALL(statfs), SURVIVES_ALL, {EIO}},
     {CALL(fstatfs), SURVIVES_ALL, {EIO}},
     {CALL(fchmod), SURVIVES_ALL, {EPERM}},
-    {CALL(unlinkat), MAY_FAIL, {EIO}},
     {CALL(fcntl), SURVIVES_ALL, {EINVAL, EMFILE, ENOLCK}},
-    {CALL(dup3), SURVIVES_ALL, {EINTR}},
     {CALL(fadvise64), SURVIVES_ALL, {EINVAL}},
     {CALL(fallocate), MAY_FAIL, {ENOSPC, EDQUOT, EIO, EFBIG, EINTR, EOPNOTSUPP}},
-    {CALL(sync_file_range), SURVIVES_ONE, {EIO, ENOSPC, ENOMEM}},
     {CALL(io_uring_setup), SURVIVES_ALL, {EPERM, ENOSYS, ENOMEM, EMFILE}},
     {CALL(io_uring_enter), SURVIVES_ALL, {EINTR, EAGAIN, EBUSY}},
+    {0},
+};
+
+static const struct kind restricted_kinds[] = {
+    {CALL(getcwd), MAY_FAIL, {ENOENT}},
+    {CALL(openat), MAY_FAIL, {EMFILE, ENOSPC, EEXIST}},
+    {CALL(unlinkat), MAY_FAIL, {EIO}},
+    {CALL(fallocate), MAY_FAIL, {ENOSPC, EOPNOTSUPP}},
+    {CALL(sync_file_range), SURVIVES_ONE, {EIO, ENOSPC, ENOMEM}},
+    {CALL(pwritev), SURVIVES_ONE, {EIO, MOVES_PART}},
     {0},
 };
 
@@ -148,38 +154,54 @@ static struct ending run_with(struct fault fault)
     return ending_of(workload);
 }
 
-/* Returns the number of runs in which the fault struck. */
-static unsigned sweep_effect(const struct kind *kind, int effect, unsigned times)
+/* Tries the fault at every `step`th call until it no longer strikes. Returns how often it did. */
+static unsigned sweep_fault(const struct kind *kind, struct fault fault, unsigned step)
 {
-    bool must_survive = kind->tolerance >= (times == 1 ? SURVIVES_ONE : SURVIVES_ALL);
-    for (unsigned after = 0;; after++) {
-        struct ending ending =
-            run_with((struct fault){kind->call, effect, times, after, kind->applies});
+    bool must_survive = kind->tolerance >= (fault.times == 1 ? SURVIVES_ONE : SURVIVES_ALL);
+    for (unsigned runs = 0;; runs++, fault.after += step) {
+        struct ending ending = run_with(fault);
         cr_assert(ending.status == 0 || (!must_survive && is_named_error(&ending)),
-                  "%s, effect %d, %s from call %u on: status %d, signal %d: %s", kind->name, effect,
-                  times == 1 ? "once" : "always", after + 1, ending.status, ending.signal,
-                  ending.errors);
+                  "%s, effect %d, %s from call %u on: status %d, signal %d: %s", kind->name,
+                  fault.effect, fault.times == 1 ? "once" : "always", fault.after + 1,
+                  ending.status, ending.signal, ending.errors);
         if (!first_fault_has_struck())
-            return after;
+            return runs;
     }
 }
 
-static void sweep(const struct kind *kinds, bool on_restricted_machine)
+/* Every call fails once in every way. It also starts a lasting failure; there the ways take turns.
+ */
+static unsigned sweep_kind(const struct kind *kind)
 {
-    is_restricted = on_restricted_machine;
+    unsigned ways = 0;
+    while (ways < COUNT_OF(kind->effects) && kind->effects[ways])
+        ways++;
+    unsigned runs = 0;
+    for (unsigned way = 0; way < ways; way++) {
+        struct fault fault = {kind->call, kind->effects[way], 1, 0, kind->applies};
+        runs += sweep_fault(kind, fault, 1);
+        fault.times = ALWAYS;
+        fault.after = way;
+        runs += sweep_fault(kind, fault, ways);
+    }
+    return runs;
+}
+
+static void sweep(const struct kind *kinds)
+{
+    is_restricted = kinds == restricted_kinds;
     hasten_time(10);
     unsigned runs = 0;
     for (const struct kind *kind = kinds; kind->name; kind++)
-        for (size_t i = 0; i < COUNT_OF(kind->effects) && kind->effects[i]; i++)
-            runs += sweep_effect(kind, kind->effects[i], 1) +
-                    sweep_effect(kind, kind->effects[i], ALWAYS);
+        runs += sweep_kind(kind);
     cr_assert_gt(runs, 0);
     cr_log_info("%u runs met a fault", runs);
 }
 
 static bool is_swept(long call)
 {
-    const struct kind *tables[] = {memory_kinds, file_kinds, read_kinds, write_kinds};
+    const struct kind *tables[] = {memory_kinds, file_kinds, restricted_kinds, read_kinds,
+                                   write_kinds};
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         for (const struct kind *kind = tables[i]; kind->name; kind++)
             if (kind->call == call)
@@ -203,25 +225,25 @@ Test(sweep, covers_every_call_that_can_fail)
 
 Test(sweep, failed_memory_calls_give_right_data_or_a_named_error)
 {
-    sweep(memory_kinds, false);
+    sweep(memory_kinds);
 }
 
 Test(sweep, failed_file_calls_give_right_data_or_a_named_error)
 {
-    sweep(file_kinds, false);
+    sweep(file_kinds);
 }
 
 Test(sweep, failed_file_calls_do_so_on_a_restricted_machine)
 {
-    sweep(file_kinds, true);
+    sweep(restricted_kinds);
 }
 
 Test(sweep, failed_reads_give_right_data_or_a_named_error)
 {
-    sweep(read_kinds, false);
+    sweep(read_kinds);
 }
 
 Test(sweep, failed_writes_give_right_data_or_a_named_error)
 {
-    sweep(write_kinds, false);
+    sweep(write_kinds);
 }

@@ -1,0 +1,2 @@
+test('os', executable('os-tests', 'descriptor.c', 'lock.c', 'machine.c', 'memory.c', 'text.c',
+  'trap.c', c_args: strict_args, dependencies: [criterion_dep, core_dep]), timeout: 300)

@@ -1,0 +1,210 @@
+/* Slots, space, transfers and leases, without a pager above them. */
+#include "swap/swap.h"
+#include "os/memory.h"
+#include "os/message.h"
+#include "support/arenas.h"
+#include "swap/lease.h"
+#include "swap/queue.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define PAGE (4 * KIB)
+
+static size_t charged;
+static struct tables tables = {.charged = &charged};
+static struct swap swap;
+
+static void start(size_t most_slots)
+{
+    struct swap_options options = {NULL, PAGE, most_slots * PAGE, true};
+    cr_assert_eq(swap_init(&swap, &tables, &options), 0, "%s", last_failure());
+    cr_assert_eq(swap_open(&swap), 0);
+}
+
+static uint32_t take(uint32_t count)
+{
+    uint32_t first;
+    cr_assert_eq(swap_allocate(&swap, count, &first), count);
+    return first;
+}
+
+static struct transfer transfer_of(uint32_t slot, char *page, bool is_write)
+{
+    struct transfer transfer;
+    transfer_for_slots(&transfer, &swap, slot, is_write);
+    transfer_add(&transfer, page);
+    return transfer;
+}
+
+static bool store(uint32_t slot, uint64_t seed)
+{
+    char *page = memory_allocate(PAGE);
+    fill_pattern(page, PAGE, seed);
+    struct transfer transfer = transfer_of(slot, page, true);
+    transfer_run(&transfer);
+    return transfer.error == 0;
+}
+
+static bool holds(uint32_t slot, uint64_t seed)
+{
+    char *page = memory_allocate(PAGE);
+    struct transfer transfer = transfer_of(slot, page, false);
+    transfer_run(&transfer);
+    return transfer.error == 0 && has_pattern(page, PAGE, seed);
+}
+
+TestSuite(swap, .timeout = 60);
+
+Test(swap, no_slot_is_handed_out_twice_and_the_cap_is_exact)
+{
+    enum { CAP = 150 };
+    start(CAP);
+    bool is_taken[CAP] = {0};
+    uint64_t random = 1;
+    for (int step = 0; step < 2000; step++) {
+        uint32_t first;
+        uint32_t count = swap_allocate(&swap, 1 + next_random(&random) % 20, &first);
+        cr_assert(count > 0 || (swap.used == CAP && swap.error == -ESWAPMAX));
+        for (uint32_t i = first - FIRST_SLOT; count > 0; count--, i++) {
+            cr_assert(i < CAP && !is_taken[i]);
+            is_taken[i] = true;
+        }
+        uint32_t from = next_random(&random) % CAP;
+        for (uint32_t i = from; i < smaller(from + 5, CAP); is_taken[i++] = false)
+            if (is_taken[i])
+                swap_release(&swap, FIRST_SLOT + i);
+        cr_assert_eq(swap.used + swap.free_slots, smaller(swap.group_count * GROUP_SLOTS, CAP));
+    }
+}
+
+Test(swap, a_bad_slot_is_the_last_to_be_used_again)
+{
+    start(2);
+    uint32_t bad = take(1);
+    swap_condemn(&swap, bad);
+    cr_assert_neq(take(1), bad);
+    cr_assert_eq(take(1), bad);
+}
+
+Test(swap, trimming_keeps_what_is_used_or_reserved)
+{
+    start(0);
+    cr_assert_eq(swap_reserve(&swap, (size_t)16 * GROUP_SLOTS), 0);
+    cr_assert_eq(swap_reserve(&swap, 1), 0);
+    uint32_t slot = take(1);
+    cr_assert(store(slot, 1));
+    cr_assert_not(swap_trim(&swap));
+    swap.reserved = 0;
+    while (swap_trim(&swap))
+        continue;
+    cr_assert_eq(swap.groups_with_space, 1);
+    cr_assert(holds(slot, 1));
+}
+
+Test(swap, a_reservation_past_the_cap_names_the_cap)
+{
+    start(GROUP_SLOTS);
+    cr_assert_eq(swap_reserve(&swap, GROUP_SLOTS + 1), -ESWAPMAX);
+    cr_assert_eq(swap_reserve(&swap, GROUP_SLOTS), 0);
+}
+
+Test(swap, a_transfer_joins_adjacent_pages_and_has_a_limit)
+{
+    start(0);
+    char *pages = memory_allocate(PAGE * 2 * (TRANSFER_SEGMENTS + 1));
+    struct transfer transfer = transfer_of(take(1), pages, true);
+    for (size_t i = 1; i < TRANSFER_SEGMENTS; i++)
+        cr_assert(transfer_add(&transfer, pages + 2 * i * PAGE));
+    cr_assert_not(transfer_add(&transfer, pages + PAGE * 2 * TRANSFER_SEGMENTS));
+    cr_assert(transfer_add(&transfer, pages + (2 * TRANSFER_SEGMENTS - 1) * PAGE));
+    cr_assert_eq(transfer.pages, TRANSFER_SEGMENTS + 1);
+}
+
+Test(swap, a_mapped_file_reads_as_zero_past_its_end_and_fails_if_it_shrinks)
+{
+    start(0);
+    struct descriptor file;
+    descriptor_adopt(&file, memfd_create("mapped", MFD_CLOEXEC));
+    cr_assert_eq(write(file.fd, "abcdef", 6), 6);
+    char *page = memset(memory_allocate(PAGE), 1, PAGE);
+    for (size_t end = 3; end < 10; end += 6) {
+        struct transfer transfer;
+        transfer_for_file(&transfer, &swap, &file, 0, end);
+        transfer_add(&transfer, page);
+        transfer_run(&transfer);
+        cr_assert(end > 6 ? transfer.error == -ENODATA : !strcmp(page, "abc") && !page[PAGE - 1]);
+    }
+}
+
+Test(swap, a_full_queue_completes_with_io_uring_and_without)
+{
+    start(0);
+    char *pages = memory_allocate(QUEUE_DEPTH * PAGE);
+    for (int use_io_uring = 0; use_io_uring < 2; use_io_uring++) {
+        struct io_queue queue;
+        io_queue_open(&queue, use_io_uring);
+        struct transfer transfers[QUEUE_DEPTH];
+        for (size_t i = 0; i < QUEUE_DEPTH; i++) {
+            uint32_t slot = take(1);
+            fill_pattern(pages + i * PAGE, PAGE, slot);
+            transfers[i] = transfer_of(slot, pages + i * PAGE, true);
+            io_queue_submit(&queue, &transfers[i]);
+        }
+        for (size_t i = 0; i < QUEUE_DEPTH; i++) {
+            const struct transfer *done = io_queue_collect(&queue, true);
+            cr_assert(done && !done->error && holds(done->first_slot, done->first_slot));
+        }
+        cr_assert_null(io_queue_collect(&queue, true));
+        io_queue_close(&queue);
+    }
+}
+
+Test(swap, a_childs_slots_are_withheld_until_it_has_gone)
+{
+    start(2);
+    uint32_t shared = take(1);
+    int go[2];
+    cr_assert(store(shared, 1) && pipe(go) == 0);
+    swap_before_fork(&swap);
+    pid_t child = fork();
+    if (child == 0) {
+        swap_after_fork_in_child(&swap);
+        uint32_t own;
+        char byte;
+        bool is_right = read(go[0], &byte, 1) == 1 && swap_allocate(&swap, 1, &own) == 1 &&
+                        store(own, 3) && holds(own, 3) && holds(shared, 1);
+        _exit(!is_right);
+    }
+    swap_after_fork_in_parent(&swap);
+    cr_assert_not(swap_can_reuse(&swap, shared));
+    swap_release(&swap, shared);
+    uint32_t other = take(1);
+    uint32_t none;
+    cr_assert(store(other, 2) && swap_allocate(&swap, 1, &none) == 0);
+
+    int status;
+    cr_assert(write(go[1], "", 1) == 1 && waitpid(child, &status, 0) == child && status == 0);
+    cr_assert(holds(other, 2));
+    cr_assert_eq(take(1), shared);
+}
+
+Test(swap, a_folder_that_cannot_be_used_is_named_with_the_reason)
+{
+    char path[PATH_MAX];
+    cr_assert_eq(swap_folder_choose("/dev/null", path), -ENOTDIR);
+    cr_assert_not_null(strstr(last_failure(), "'/dev/null' (Not a directory)"));
+    cr_assert_eq(swap_folder_choose("/no/such/folder", path), -ENOENT);
+    static char long_name[PATH_MAX + 1];
+    cr_assert_eq(swap_folder_choose(memset(long_name, 'a', PATH_MAX), path), -ENAMETOOLONG);
+}
+
+Test(swap, a_relative_folder_is_made_absolute)
+{
+    char usable[PATH_MAX];
+    char path[PATH_MAX];
+    cr_assert(swap_folder_choose(NULL, usable) == 0 && chdir(usable) == 0);
+    cr_assert(swap_folder_choose(".", path) == 0 && path[0] == '/');
+}
