@@ -185,7 +185,7 @@ static void release_all(void)
 
 static void take_steps(int count)
 {
-    while (count-- > 0)
+    while (count-- > 0 && !PEEK(soak.is_over))
         take_step();
 }
 
@@ -218,8 +218,9 @@ static void *work(void *argument)
 {
     self = argument;
     do {
-        take_steps((int)below(&self->random, 200));
-        if (below(&self->random, 2))
+        take_step();
+        take_steps((int)below(&self->random, 64));
+        if (!PEEK(soak.is_over))
             fork_and_diverge();
     } while (!PEEK(soak.is_over));
     sigset_t disturbance;

@@ -12,10 +12,12 @@ struct list {
 };
 
 /* The body may remove the current item. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): a declaration cannot have them */
 #define list_for_each(item, list, type, member)                              \
     for (type * item, *item##_next = LIST_ITEM((list)->first, type, member); \
          ((item) = item##_next) &&                                           \
          (item##_next = LIST_ITEM((item)->member.next, type, member), true);)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #define LIST_ITEM(link, type, member) ((link) ? CONTAINER_OF(link, type, member) : NULL)
 

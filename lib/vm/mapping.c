@@ -132,6 +132,7 @@ void mapping_install(struct arena *arena, size_t first, size_t count)
     for (size_t end = first + count; first < end;) {
         enum access access = full_access(page_frame(arena, first));
         struct run run = {0};
+        run_extend(&run, page_frame(arena, first++));
         while (first < end && full_access(page_frame(arena, first)) == access &&
                run_extend(&run, page_frame(arena, first)))
             first++;

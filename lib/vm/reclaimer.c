@@ -10,6 +10,7 @@
 
 #define BATCH_BYTES MIB
 #define RETRY_DELAY (10 * MILLISECOND)
+#define LONGEST_TICK (250 * MILLISECOND)
 #define TRIM_INTERVAL (250 * MILLISECOND)
 #define CALLBACK_INTERVAL (100 * MILLISECOND)
 
@@ -79,7 +80,7 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         replacement_quantum(pool);
         schedule->quantum = schedule->now = kernel_now(); /* hiding is no part of the quantum */
     }
-    if (is_due(schedule, &schedule->tick, nanoseconds(tunables->interval))) {
+    if (is_due(schedule, &schedule->tick, smaller(nanoseconds(tunables->interval), LONGEST_TICK))) {
         stalls_review(pool, schedule->now);
         pool_notify(pool, POOL_TICK, NULL, ACCESS_NONE);
         check_pool(pool);

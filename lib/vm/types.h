@@ -120,7 +120,7 @@ struct tunables {
 enum pool_event {
     POOL_FAULT,   /* a fault was served */
     POOL_PASS,    /* a batch of victims was dealt with */
-    POOL_TICK,    /* every tunables.interval, once the reclaimer runs */
+    POOL_TICK,    /* at least every tunables.interval, once the reclaimer runs */
     POOL_FLUSH,   /* the process is about to fork, exec or exit */
     POOL_FORKED,  /* in the child */
     POOL_CLOSING, /* the last event */
