@@ -220,7 +220,7 @@ static void *work(void *argument)
     do {
         take_step();
         take_steps((int)below(&self->random, 64));
-        if (!PEEK(soak.is_over))
+        if (self == workers || !PEEK(soak.is_over)) /* even the shortest round forks */
             fork_and_diverge();
     } while (!PEEK(soak.is_over));
     sigset_t disturbance;
