@@ -11,6 +11,7 @@
 #define VETTING_STEP MIB
 /* A large block may stay sparse, so the disk need only have room for the start of it. */
 #define LIKELY_TOUCHED (64 * MIB)
+#define CLAIMED_AHEAD (8 * MIB)
 
 enum { CALLBACK_ATTEMPTS = 8 };
 
@@ -44,7 +45,7 @@ static int check_space(struct pool *pool, size_t total, size_t bytes)
     if (to_write > swap_room(&pool->swap))
         return -ENOSPC;
     /* A quota does not show in the disk's free space: only a claim finds it. */
-    int error = swap_prepare(&pool->swap, smaller(to_write, LIKELY_TOUCHED) >> pool->page_shift);
+    int error = swap_prepare(&pool->swap, smaller(to_write, CLAIMED_AHEAD) >> pool->page_shift);
     return error == -ENOSPC || error == -EDQUOT ? error : 0;
 }
 

@@ -102,7 +102,8 @@ QUIET_TEST(full_disk, a_block_is_refused_when_the_disk_has_no_room_for_its_reser
     REQUIRE(disk_space_held(arena) == 0);
 }
 
-/* A block for which the allocation has claimed no space, as happens beyond its first 64 MiB. */
+/* A block for which the allocation has claimed no space, as happens past the start of a large one.
+ */
 static char *uncovered_block(spill_arena *arena, size_t size)
 {
     char *block = spill_malloc(arena, size);
