@@ -14,7 +14,7 @@ test('observe',
   depends: spill_command, env: observe_env, timeout: 600)
 # Apart, because the preload object cannot run under a sanitizer.
 test('observe-run',
-  executable('observe-run-tests', 'run.c', c_args: strict_args,
+  executable('observe-run-tests', 'run.c', 'stats.c', c_args: strict_args,
     dependencies: observe_test_dep),
   depends: [spill_command, spill_preload, observe_subject], env: observe_env, timeout: 600,
   suite: 'preload')

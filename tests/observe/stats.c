@@ -1,0 +1,156 @@
+/* spill run --stats, and SPILL_STATS. */
+#include "support.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define RUN "spill run --ram 1M --stats -- "
+
+SHELL_SUITE(stats);
+
+struct running {
+    pid_t supervisor, program;
+    int input;
+    FILE *output;
+};
+
+/* Starts a script under --stats, as a job of its own, and waits until it says its pid. */
+static struct running start(const char *script)
+{
+    const char *command = getenv("SPILL_TEST_COMMAND");
+    int input[2], output[2];
+    char line[32];
+    cr_assert(command && pipe2(input, O_CLOEXEC) == 0 && pipe2(output, O_CLOEXEC) == 0);
+    pid_t pid = fork();
+    if (pid == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        setpgid(0, 0);
+        for (int number = 1; number < SIGRTMIN; number++)
+            signal(number, SIG_DFL);
+        dup2(input[0], STDIN_FILENO);
+        dup2(output[1], STDOUT_FILENO);
+        dup2(open("summary", O_WRONLY | O_CREAT | O_TRUNC, 0600), STDERR_FILENO);
+        execl(command, "spill", "run", "--stats", "--", "sh", "-c", script, NULL);
+        _exit(EXIT_FAILURE);
+    }
+    close(input[0]);
+    close(output[1]);
+    struct running job = {pid, .input = input[1], .output = fdopen(output[0], "r")};
+    cr_assert_not_null(fgets(line, sizeof line, job.output));
+    job.program = (pid_t)number_after(line, "");
+    output_of(EVENTUALLY "eventually pgrep -P %d witness", pid);
+    return job;
+}
+
+static int next_status(const struct running *job)
+{
+    int status;
+    cr_assert_eq(waitpid(job->supervisor, &status, WUNTRACED), job->supervisor);
+    return status;
+}
+
+/* Each paging process writes at least the 3 MiB that do not fit, and at most its 4 MiB twice. */
+static void assert_written_by(const char *summary, int processes)
+{
+    assert_has(summary, " MiB written to swap");
+    double written = number_after(strstr(summary, "stalled for"), ": ");
+    cr_assert(written >= 3 * processes && written <= 8 * processes, "%s", summary);
+}
+
+Test(stats, nothing_is_printed_unless_asked)
+{
+    cr_assert_str_empty(output_of("SPILL_STATS=0 spill run --ram 1M -- " SUBJECT " page"));
+}
+
+Test(stats, the_summary_covers_every_process_once)
+{
+    cr_assert_eq(shell(RUN "sh -c '" SUBJECT " page; exec " SUBJECT " fork page'"), 0);
+    cr_assert_eq(count_in(shell_result.err, "\n"), 3, "%s", shell_result.err);
+    assert_has(shell_result.err, "spill: budget 1 MiB, peak resident ");
+    assert_has(shell_result.err, "of 3 processes");
+    assert_written_by(shell_result.err, 3);
+}
+
+Test(stats, it_comes_however_the_program_ends)
+{
+    cr_assert_eq(shell(RUN SUBJECT " page close _exit"), 7);
+    assert_written_by(shell_result.err, 1);
+    cr_assert_eq(shell(RUN SUBJECT " page kill"), 128 + SIGKILL);
+    assert_written_by(shell_result.err, 1);
+}
+
+Test(stats, with_plain_preloading_each_process_prints_its_own)
+{
+    const char *preloaded = "SPILL_STATS=1 SPILL_RAM=1M LD_PRELOAD=$SPILL_TEST_PRELOAD " SUBJECT;
+    cr_assert_eq(shell("%s page close", preloaded), 0);
+    assert_written_by(shell_result.err, 1);
+    cr_assert_eq(shell("%s page fork _exit", preloaded), 7);
+    cr_assert_eq(count_in(shell_result.err, "]: budget 1 MiB"), 2, "%s", shell_result.err);
+    cr_assert_eq(count_in(shell_result.err, " MiB written to swap"), 1, "%s", shell_result.err);
+}
+
+Test(stats, the_program_starts_with_the_same_signals_descriptors_and_environment)
+{
+    output_of("trap '' INT; for flag in --quiet --stats; do { "
+              "spill run $flag -- grep '^Sig[BI]' /proc/self/status; spill run $flag -- env; "
+              "spill run $flag -- ls /proc/self/fd; } >./$flag 2>/dev/null; done; "
+              "diff ./--quiet ./--stats >&2");
+}
+
+Test(stats, a_fatal_signal_reaches_the_program_and_ends_the_command_too)
+{
+    struct running job = start("exec " SUBJECT " ready await");
+    kill(job.supervisor, SIGTERM);
+    int status = next_status(&job);
+    cr_assert(WIFSIGNALED(status) && WTERMSIG(status) == SIGTERM);
+    cr_assert_eq(kill(-job.supervisor, 0), -1, "a process was left behind");
+    assert_has(output_of("cat summary"), "written to swap");
+}
+
+Test(stats, a_signal_arrives_once_whether_sent_to_the_command_or_to_its_group)
+{
+    struct running job = start("exec " SUBJECT " count");
+    kill(job.supervisor, SIGRTMIN);
+    kill(-job.supervisor, SIGRTMIN);
+    kill(-job.supervisor, SIGRTMIN);
+    kill(job.supervisor, SIGRTMIN + 1);
+    cr_assert_eq(next_status(&job), W_EXITCODE(3, 0));
+}
+
+Test(stats, the_command_stops_and_continues_with_the_program)
+{
+    struct running job = start("exec " SUBJECT " ready await _exit");
+    for (int sign = -1; sign <= 1; sign += 2) {
+        kill(sign * job.supervisor, SIGTSTP);
+        cr_assert_eq(next_status(&job), W_STOPCODE(SIGTSTP));
+        cr_assert_str_eq(output_of("ps -o state= %d", job.program), "T\n");
+        kill(sign * job.supervisor, SIGCONT);
+        output_of(
+            EVENTUALLY
+            "waits() { [ $(ps -o state= $1) = S ]; }; eventually waits %d; eventually waits %d",
+            job.program, job.supervisor);
+    }
+    close(job.input);
+    cr_assert_eq(next_status(&job), W_EXITCODE(7, 0));
+}
+
+Test(stats, killing_the_command_kills_the_program)
+{
+    struct running job = start("exec " SUBJECT " ready await");
+    kill(job.supervisor, SIGKILL);
+    cr_assert_eq(fgetc(job.output), EOF);
+    cr_assert_eq(next_status(&job), W_EXITCODE(0, SIGKILL));
+}
+
+Test(stats, the_end_of_the_programs_output_shows_while_it_runs)
+{
+    struct running job = start("echo $$; exec " SUBJECT " await >&-");
+    cr_assert_eq(fgetc(job.output), EOF);
+    close(job.input);
+    cr_assert_eq(next_status(&job), 0);
+}
