@@ -196,7 +196,8 @@ static void fork_or_work(void *forking, size_t index)
             REQUIRE(wait_for_child(start_child(allocate_and_check, NULL)) == 0);
         __atomic_sub_fetch((int *)forking, 1, __ATOMIC_RELAXED);
     }
-    while (index >= 2 && PEEK(*(int *)forking) > 0) {
+    /* No thread ends during a fork, which ASan's allocator would not survive. */
+    while (PEEK(*(int *)forking) > 0) {
         allocate_and_check(NULL);
         REQUIRE(has_pattern(block, index * 128 * KIB, 1));
     }

@@ -2,12 +2,14 @@
 
 #include <criterion/criterion.h>
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { TIME_LIMIT_SECONDS = 100 };
@@ -20,6 +22,16 @@ void require(bool holds, const char *text, const char *file, int line)
     _exit(1);
 }
 
+/* A child that hangs in the fault handler has every other signal blocked. */
+static void limit_time(void)
+{
+    timer_t timer;
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
+    struct itimerspec limit = {.it_value.tv_sec = TIME_LIMIT_SECONDS};
+    REQUIRE(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0);
+    REQUIRE(timer_settime(timer, 0, &limit, NULL) == 0);
+}
+
 pid_t start_child(child_body *body, void *argument)
 {
     pid_t child = fork();
@@ -27,7 +39,7 @@ pid_t start_child(child_body *body, void *argument)
     if (child > 0)
         return child;
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-    alarm(TIME_LIMIT_SECONDS);
+    limit_time();
     body(argument);
     _exit(0);
 }

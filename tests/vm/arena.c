@@ -141,8 +141,8 @@ Test(arena, scattered_pages_take_two_mappings_a_frame_at_most)
     uint64_t random = 1;
     for (int i = 0; i < 4 * 512; i++)
         (void)block[next_random(&random) % (GIB / page) * page];
-    cr_assert_geq(stats_of(arena).evicted, 2 * 512);
-    cr_assert_leq(count_mappings(), before + 2 * 512 + 32);
+    cr_assert_geq(stats_of(arena).evicted, 2UL * 512);
+    cr_assert_leq(count_mappings(), before + 2UL * 512 + 32);
     spill_close(arena);
 }
 

@@ -175,7 +175,7 @@ Test(faults, no_write_is_lost_while_pages_leave)
 }
 
 /* One instruction, where the processor has one. */
-static void copy_word(char *to, const char *from)
+static void copy_word(void *to, const void *from)
 {
 #ifdef __x86_64__
     __asm__ volatile("movsq" : "+D"(to), "+S"(from) : : "memory");
@@ -204,10 +204,10 @@ Test(faults, an_instruction_over_four_pages_completes_in_the_smallest_pool)
     const char *policies[] = {"fifo", "slim-chance"};
     for (size_t i = 0; i < COUNT_OF(policies); i++) {
         struct shared shared = share_pages(
-            OPEN_ARENA(.frames = 8, .flags = SPILL_QUIET, .policy = policies[i]), 6 * 16);
+            OPEN_ARENA(.frames = 8, .flags = SPILL_QUIET, .policy = policies[i]), 6UL * 16);
         run_threads(16, copy_across_boundaries, &shared);
         cr_assert_eq(shared.failures, 0);
-        cr_assert_gt(stats_of(shared.arena).evicted, 16 * ROUNDS);
+        cr_assert_gt(stats_of(shared.arena).evicted, 16UL * ROUNDS);
         spill_close(shared.arena);
     }
 }

@@ -125,7 +125,7 @@ static void count_pins(void)
     pinned_inside = stats.pages_pinned;
 }
 
-static void count_pins_on(char *stack, size_t size)
+static void count_pins_on(void *stack, size_t size)
 {
     ucontext_t caller;
     ucontext_t callee;

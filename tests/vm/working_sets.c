@@ -78,7 +78,7 @@ Test(working_sets, a_scan_no_longer_evicts_its_neighbours_hot_pages)
 {
     const char *policies[] = {"fifo", "second-chance"};
     for (size_t i = 0; i < COUNT_OF(policies); i++) {
-        cr_assert_geq(faults_beside_a_scan(0, policies[i]), 2 * HOT, "%s", policies[i]);
+        cr_assert_geq(faults_beside_a_scan(0, policies[i]), 2UL * HOT, "%s", policies[i]);
         cr_assert_eq(faults_beside_a_scan(SPILL_WORKING_SETS, policies[i]), 0, "%s", policies[i]);
     }
 }
