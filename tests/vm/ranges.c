@@ -138,6 +138,9 @@ static void count_pins_on(void *stack, size_t size)
 
 Test(ranges, a_stack_in_the_arena_is_pinned_during_calls_and_no_further_than_it_reaches)
 {
+#ifdef __SANITIZE_ADDRESS__
+    cr_skip_test("ASan does not support swapcontext, and its frames outgrow a small stack");
+#endif
     static char handler_stack[64 * KIB];
     sigaltstack(&(stack_t){.ss_sp = handler_stack, .ss_size = sizeof handler_stack}, NULL);
     stack_arena = OPEN_ARENA(.ram = MIB);
