@@ -12,6 +12,11 @@ enum access { ACCESS_NONE, ACCESS_READ, ACCESS_WRITE, ACCESS_EXECUTE };
 
 enum { SYSCALL_ARGUMENTS = 6 };
 
+/* A sanitizer turns each load into a call, which would clobber the registers already set. */
+#define LOAD_SYSCALL_ARGUMENTS(from)                                                      \
+    const long a = (from)[0], b = (from)[1], c = (from)[2], d = (from)[3], e = (from)[4], \
+               f = (from)[5]
+
 #if defined(__x86_64__)
 
 #define XXH_DISPATCH_DISABLE_REPLACE
@@ -23,12 +28,13 @@ enum { SYSCALL_ARGUMENTS = 6 };
 /* Wipes the last argument's register, so that libc never passes it on by accident. */
 static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
 {
-    register long r10 __asm__("r10") = argument[3];
-    register long r8 __asm__("r8") = argument[4];
-    register long r9 __asm__("r9") = argument[5];
+    LOAD_SYSCALL_ARGUMENTS(argument);
+    register long r10 __asm__("r10") = d;
+    register long r8 __asm__("r8") = e;
+    register long r9 __asm__("r9") = f;
     __asm__ volatile("syscall; xor %%r9d, %%r9d"
                      : "+a"(number), "+r"(r9)
-                     : "D"(argument[0]), "S"(argument[1]), "d"(argument[2]), "r"(r10), "r"(r8)
+                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8)
                      : "rcx", "r11", "memory", "cc");
     return number;
 }
@@ -91,13 +97,14 @@ enum { ARCH_RED_ZONE = 128 };
 
 static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
 {
+    LOAD_SYSCALL_ARGUMENTS(argument);
     register long x8 __asm__("x8") = number;
-    register long x0 __asm__("x0") = argument[0];
-    register long x1 __asm__("x1") = argument[1];
-    register long x2 __asm__("x2") = argument[2];
-    register long x3 __asm__("x3") = argument[3];
-    register long x4 __asm__("x4") = argument[4];
-    register long x5 __asm__("x5") = argument[5];
+    register long x0 __asm__("x0") = a;
+    register long x1 __asm__("x1") = b;
+    register long x2 __asm__("x2") = c;
+    register long x3 __asm__("x3") = d;
+    register long x4 __asm__("x4") = e;
+    register long x5 __asm__("x5") = f;
     __asm__ volatile("svc 0; mov x5, xzr"
                      : "+r"(x0), "+r"(x5)
                      : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4)
