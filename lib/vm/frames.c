@@ -51,7 +51,9 @@ void frame_attach(struct frame *frame, struct arena *arena, size_t page)
     frame->arena = arena;
     frame->page = page;
     arena->resident += is_in_use(frame->state);
-    POKE(frame_entry(frame)->frame, frame_number(arena->pool, frame) + 1);
+    /* Release: a pinner that sees the frame here must also see its earlier breaks. */
+    __atomic_store_n(&frame_entry(frame)->frame, frame_number(arena->pool, frame) + 1,
+                     __ATOMIC_RELEASE);
 }
 
 void frame_detach(struct frame *frame)

@@ -49,7 +49,9 @@ void gate_raise(struct frame *frame, enum access access)
 
 void gate_break(struct pool *pool, struct frame *frame)
 {
-    if (__atomic_exchange_n(&frame->gate, ACCESS_NONE, __ATOMIC_ACQUIRE) >= GATE_PIN)
+    uint64_t closed = (uint64_t)(PEEK(frame->breaks) + 1) << 32;
+    if ((uint32_t)__atomic_exchange_n(&frame->gate_and_breaks, closed, __ATOMIC_ACQ_REL) >=
+        GATE_PIN)
         __atomic_sub_fetch(&pool->pinned, 1, __ATOMIC_RELAXED);
 }
 

@@ -11,16 +11,17 @@
 
 enum pin_result { PINNED, NOT_READY, OVER_QUOTA };
 
-static void unpin_frame(struct pool *pool, struct frame *frame)
+/* A pin that was taken at another count of `breaks` is gone already. */
+static void unpin_frame(struct pool *pool, struct frame *frame, uint32_t breaks)
 {
-    uint32_t gate = PEEK(frame->gate);
+    uint64_t both = PEEK(frame->gate_and_breaks);
     do {
-        if (gate < GATE_PIN)
+        if ((uint32_t)both < GATE_PIN || both >> 32 != breaks)
             return;
         /* Release: what was written under the pin must be seen before the frame can leave. */
-    } while (!__atomic_compare_exchange_n(&frame->gate, &gate, gate - GATE_PIN, true,
+    } while (!__atomic_compare_exchange_n(&frame->gate_and_breaks, &both, both - GATE_PIN, true,
                                           __ATOMIC_RELEASE, __ATOMIC_RELAXED));
-    if (gate < 2 * GATE_PIN)
+    if ((uint32_t)both < 2 * GATE_PIN)
         __atomic_sub_fetch(&pool->pinned, 1, __ATOMIC_RELAXED);
 }
 
@@ -30,20 +31,24 @@ static enum pin_result try_pin(struct arena *arena, size_t page, enum access acc
     struct frame *frame = page_frame(arena, page);
     if (!frame)
         return NOT_READY;
-    uint32_t gate = PEEK(frame->gate);
+    uint64_t both = PEEK(frame->gate_and_breaks);
     do {
-        if ((gate & GATE_ACCESS) < access)
+        if ((both & GATE_ACCESS) < access)
             return NOT_READY;
         /* Acquire: see gate_raise(). */
-    } while (!__atomic_compare_exchange_n(&frame->gate, &gate, gate + GATE_PIN, true,
+    } while (!__atomic_compare_exchange_n(&frame->gate_and_breaks, &both, both + GATE_PIN, true,
                                           __ATOMIC_ACQUIRE, __ATOMIC_RELAXED));
 
     bool is_over =
-        gate < GATE_PIN && __atomic_add_fetch(&pool->pinned, 1, __ATOMIC_RELAXED) > quota;
+        (uint32_t)both < GATE_PIN && __atomic_add_fetch(&pool->pinned, 1, __ATOMIC_RELAXED) > quota;
     /* The frame may have passed to another page between our two looks. */
-    if (!is_over && page_frame(arena, page) == frame)
+    uint32_t number = __atomic_load_n(&page_entry(arena, page)->frame, __ATOMIC_ACQUIRE);
+    bool is_same = number == frame_number(pool, frame) + 1;
+    /* If that page was freed meanwhile, and our pin with it, the count has changed. */
+    uint32_t breaks = (uint32_t)(both >> 32);
+    if (!is_over && is_same && PEEK(frame->breaks) == breaks)
         return PINNED;
-    unpin_frame(pool, frame);
+    unpin_frame(pool, frame, breaks);
     return is_over ? OVER_QUOTA : NOT_READY;
 }
 
@@ -87,7 +92,7 @@ static void unpin_pages(struct arena *arena, size_t first, size_t end)
     for (size_t page = first; page < end; page++) {
         struct frame *frame = page_frame(arena, page);
         if (frame)
-            unpin_frame(arena->pool, frame);
+            unpin_frame(arena->pool, frame, PEEK(frame->breaks));
     }
 }
 

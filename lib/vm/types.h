@@ -49,7 +49,13 @@ struct frame {
     struct arena *arena;
     size_t page;
     uint32_t next, previous; /* on the free list */
-    uint32_t gate;           /* (a) the access changes under the lock, and falls only unpinned */
+    union {                  /* (a) */
+        struct {
+            uint32_t gate;   /* the access changes under the lock, and falls only unpinned */
+            uint32_t breaks; /* how often its pins were cancelled */
+        };
+        uint64_t gate_and_breaks; /* the gate is the low half */
+    };
     uint8_t state;
     bool referenced;
     bool dirty;
@@ -139,6 +145,7 @@ struct observer {
 struct worker {
     pthread_t thread;
     bool is_running;
+    bool has_begun; /* the thread has reached our code */
     struct event wake;
     struct io_queue queue; /* belongs to the thread */
 };

@@ -7,11 +7,14 @@
 #include "vm/read_ahead.h"
 #include "vm/reclaimer.h"
 
-static void *work(struct pool *pool, const char *name, void (*run)(struct pool *))
+static void *work(struct pool *pool, struct worker *worker, const char *name,
+                  void (*run)(struct pool *))
 {
     thread_name_self(name);
     struct pool_visit visit = pool_enter(pool);
     signals_change(SIG_UNBLOCK, SIGNAL_BIT(SIGNAL_SETXID));
+    worker->has_begun = true;
+    event_signal(&pool->progress);
     run(pool);
     pool_leave(pool, visit);
     return NULL;
@@ -19,24 +22,28 @@ static void *work(struct pool *pool, const char *name, void (*run)(struct pool *
 
 static void *reclaimer_main(void *pool)
 {
-    return work(pool, "spill-reclaim", reclaimer_run);
+    return work(pool, &((struct pool *)pool)->reclaimer, "spill-reclaim", reclaimer_run);
 }
 
 static void *reader_main(void *pool)
 {
-    return work(pool, "spill-read", reader_run);
+    return work(pool, &((struct pool *)pool)->reader, "spill-read", reader_run);
 }
 
 /* Descriptors are opened on the calling thread, where they cannot race with the program's own. */
 static void start(struct pool *pool, struct worker *worker, void *(*entry)(void *))
 {
     struct pool_visit visit = pool_enter(pool);
+    worker->has_begun = false;
     swap_open(&pool->swap);
     io_queue_open(&worker->queue, !(pool->flags & SPILL_NO_IO_URING));
     pool_leave(pool, visit);
 
     bool is_running = thread_start(&worker->thread, entry, pool);
     visit = pool_enter(pool);
+    /* A thread that is starting may hold a sanitizer's lock, which a fork must not copy. */
+    while (is_running && !worker->has_begun)
+        pool_wait(pool, FOREVER);
     worker->is_running = is_running;
     if (!is_running)
         io_queue_close(&worker->queue);
