@@ -20,6 +20,13 @@
 #define LARGEST_RAM (4 * MIB)
 #define LONGEST_ROUND 2.0 /* seconds */
 
+/* ThreadSanitizer runs handlers with SIGSEGV blocked, and allows a forked child no threads. */
+#ifdef WITH_THREAD_SANITIZER
+#define FORKS_AND_SIGNALS false
+#else
+#define FORKS_AND_SIGNALS true
+#endif
+
 enum {
     WORKERS = 4,
     BLOCKS = 8,
@@ -220,7 +227,8 @@ static void *work(void *argument)
     do {
         take_step();
         take_steps((int)below(&self->random, 64));
-        if (self == workers || !PEEK(soak.is_over)) /* even the shortest round forks */
+        /* Even the shortest round forks. */
+        if (FORKS_AND_SIGNALS && (self == workers || !PEEK(soak.is_over)))
             fork_and_diverge();
     } while (!PEEK(soak.is_over));
     sigset_t disturbance;
@@ -249,7 +257,8 @@ static void disturb_workers(uint64_t *random, double until)
 {
     do {
         usleep(1000);
-        pthread_kill(workers[below(random, WORKERS)].thread, SIGUSR1);
+        if (FORKS_AND_SIGNALS)
+            pthread_kill(workers[below(random, WORKERS)].thread, SIGUSR1);
         if (below(random, 16) > 0)
             continue;
         size_t ram = SMALLEST_RAM << below(random, floor_log2(LARGEST_RAM / SMALLEST_RAM) + 1);

@@ -14,7 +14,9 @@ test('failures', executable('failure-tests', 'bad_disk.c', 'full_disk.c', 'press
 test('sweep', executable('sweep-tests', 'sweep.c', c_args: strict_args,
   dependencies: injection_dep), suite: 'sweep', timeout: 900)
 
-soak = executable('soak', files('../../bench/soak.c'), c_args: strict_args, dependencies: core_dep)
+soak_args = get_option('b_sanitize') == 'thread' ? ['-DWITH_THREAD_SANITIZER'] : []
+soak = executable('soak', files('../../bench/soak.c'), c_args: [strict_args, soak_args],
+  dependencies: core_dep)
 test('soak', soak, args: ['--seconds', '2'], timeout: 600)
 
 asan_arg = '-fsanitize=address'

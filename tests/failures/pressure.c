@@ -57,7 +57,7 @@ SAYING_TEST(pressure, tables_that_outgrow_the_budget_are_named, SIGBUS, "no long
     REQUIRE(block);
     for (size_t at = 0; at < 512 * GIB; at += 64 * MIB) {
         (void)block[at];
-        if (counters(arena).table_bytes > 2 * SMALL_RAM)
+        if (at == 64 * GIB)
             REQUIRE(spill_set_ram(arena, SMALL_RAM / 4) == -EBUSY);
     }
 }

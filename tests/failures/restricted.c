@@ -55,10 +55,12 @@ QUIET_TEST(restricted, works_with_a_ring_that_takes_no_requests)
 QUIET_TEST(restricted, works_unprivileged_and_without_locked_memory)
 {
     set_limit(RLIMIT_MEMLOCK, 0);
-    if (geteuid() == 0)
-        REQUIRE(setgroups(0, NULL) == 0 && setgid(NOBODY) == 0 && setuid(NOBODY) == 0);
+    uid_t user = geteuid();
+    if (user == 0)
+        REQUIRE(setgroups(0, NULL) == 0 && setgid(NOBODY) == 0 && seteuid(NOBODY) == 0);
     page_heavily(OPEN_SCENE());
     REQUIRE(status_bytes("VmLck:") == 0);
+    REQUIRE(seteuid(user) == 0); /* to save coverage */
 }
 
 static size_t cached_swap_bytes(spill_arena *arena)
@@ -112,7 +114,7 @@ QUIET_TEST(restricted, works_without_o_tmpfile)
     INJECT(SYS_openat, EOPNOTSUPP, ALWAYS, 0, opens_tmpfile);
     spill_arena *arena = OPEN_SCENE();
     page_heavily(arena);
-    struct stat status;
+    struct stat status = {0};
     REQUIRE(first_fault_has_struck() && fstat(swap_descriptor(arena), &status) == 0);
     REQUIRE(status.st_nlink == 0 && (status.st_mode & ALLPERMS) == 0600);
 }

@@ -76,7 +76,8 @@ Test(swap, no_slot_is_handed_out_twice_and_the_cap_is_exact)
         for (uint32_t i = from; i < smaller(from + 5, CAP); is_taken[i++] = false)
             if (is_taken[i])
                 swap_release(&swap, FIRST_SLOT + i);
-        cr_assert_eq(swap.used + swap.free_slots, smaller(swap.group_count * GROUP_SLOTS, CAP));
+        cr_assert_eq(swap.used + swap.free_slots,
+                     smaller((size_t)swap.group_count * GROUP_SLOTS, CAP));
     }
 }
 
