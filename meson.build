@@ -3,7 +3,7 @@ project('spill', 'c',
   license: 'MIT',
   meson_version: '>= 1.0',
   default_options: ['c_std=gnu11', 'warning_level=2', 'buildtype=debugoptimized',
-                    'b_ndebug=if-release'])
+                    'b_ndebug=if-release', 'pkgconfig.relocatable=true'])
 
 cc = meson.get_compiler('c')
 add_project_arguments('-D_GNU_SOURCE', '-DSPILL_VERSION="@0@"'.format(meson.project_version()),
@@ -14,6 +14,11 @@ strict_args = cc.get_supported_arguments('-Wshadow', '-Wstrict-prototypes',
 
 public_include = include_directories('include')
 internal_include = include_directories('include', 'lib')
+
+install_headers('include/spill.h', 'include/spill.hpp')
+install_data('completion/spill.bash', rename: 'spill',
+  install_dir: get_option('datadir') / 'bash-completion' / 'completions')
+install_data('LICENSE', install_dir: get_option('datadir') / 'doc' / 'spill')
 
 subdir('lib')
 subdir('tools')
@@ -31,4 +36,4 @@ endif
 if criterion_dep.found()
   subdir('tests')
 endif
-subdir('docs')
+subdir('man')

@@ -16,20 +16,25 @@ core_sources = policy_sources + observe_sources + files(
   'allocation.c', 'control.c', 'fork.c', 'instance.c', 'residency.c', 'settings.c', 'spill.c',
 )
 
-core_deps = [dependency('threads'), dependency('liburing'), dependency('libxxhash')]
+outside_deps = [dependency('threads'), dependency('liburing'), dependency('libxxhash')]
+core_deps = outside_deps
+sigsegv_link_args = []
 # Lazy binding would run the dynamic linker inside the fault handler, on a stack that may be small.
 core_args = strict_args + ['-fno-plt']
 if get_option('libsigsegv')
   # A private copy: it has one global handler, and some programs use it themselves.
   core_deps += cc.find_library('sigsegv', static: true, has_headers: 'sigsegv.h')
   core_args += '-DSPILL_LIBSIGSEGV'
+  sigsegv_link_args = get_option('c_link_args') + ['-l:libsigsegv.a']
 endif
-with_checks = get_option('checks') or get_option('buildtype') == 'debug'
+is_debugged = get_option('buildtype') == 'debug' and not meson.is_subproject()
+with_checks = get_option('checks') or is_debugged
 checks_arg = '-DSPILL_CHECKS=@0@'.format(with_checks.to_int())
 
 # The library with its internals in reach, for the command and the tests.
 core = static_library('spill-core', core_sources, c_args: [core_args, checks_arg],
-  include_directories: internal_include, dependencies: core_deps, gnu_symbol_visibility: 'hidden')
+  include_directories: internal_include, dependencies: core_deps, gnu_symbol_visibility: 'hidden',
+  override_options: ['b_lto=false']) # the partial link below needs machine code
 core_dep = declare_dependency(link_with: core, include_directories: internal_include,
   dependencies: core_deps)
 
@@ -39,6 +44,31 @@ export_map = meson.current_source_dir() / 'spill.map'
 spill_shared = shared_library('spill', link_whole: core, dependencies: core_deps,
   link_args: [shared_link_args, '-Wl,--version-script=' + export_map], link_depends: export_map,
   version: meson.project_version(), install: true)
-spill_dep = declare_dependency(link_with: spill_shared, include_directories: public_include)
+
+# The static library is one object whose only global names are ours. So neither our internals nor
+# our copy of libsigsegv can clash with a program's own, and the constructors always come along.
+linked_object = custom_target(input: core, output: 'spill-linked.o',
+  command: [cc.cmd_array(), '-r', '-nostdlib', '-Wl,--force-group-allocation', '-o', '@OUTPUT@',
+    '-Wl,--whole-archive', '@INPUT@', '-Wl,--no-whole-archive', sigsegv_link_args])
+# Debian's libxxhash.a lacks the entry point that picks vector code; the plain one hashes alike.
+sealed_object = custom_target(input: linked_object, output: 'spill.o',
+  command: [find_program('objcopy'), '--wildcard', '--keep-global-symbol=spill_*',
+    '--localize-hidden', '--redefine-sym=XXH3_64bits_dispatch=XXH3_64bits', '@INPUT@', '@OUTPUT@'])
+spill_static = static_library('spill', sealed_object, install: true)
+
+spill_shared_dep = declare_dependency(link_with: spill_shared, include_directories: public_include)
+spill_static_dep = declare_dependency(link_with: spill_static, include_directories: public_include,
+  dependencies: outside_deps, link_args: '-Wl,-z,now')
+prefers_static = get_option('default_library') == 'static'
+spill_dep = prefers_static ? spill_static_dep : spill_shared_dep
+# The first of these also answers a request that does not say which kind it wants.
+foreach is_static : [prefers_static, not prefers_static]
+  meson.override_dependency('spill', is_static ? spill_static_dep : spill_shared_dep,
+    static: is_static)
+endforeach
+
+import('pkgconfig').generate(name: 'spill', libraries: ['-L${libdir}', '-lspill'],
+  description: 'A large virtual arena over a small pool of RAM, paged to a private file',
+  libraries_private: ['-luring', '-lxxhash', '-pthread', '-Wl,-z,now'])
 
 subdir('preload')

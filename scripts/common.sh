@@ -71,3 +71,10 @@ run_tests() {
     NINJA_STATUS='[ninja] ' meson test -C "$folder" --print-errorlogs "$@" |
         sed --unbuffered '/^\[ninja\] /d; /^ninja: \(Entering\|no work\)/d'
 }
+
+# copy_sources FOLDER copies the working tree, less its history and build folders.
+copy_sources() {
+    mkdir -p "$1"
+    tar -C "$root" --create --exclude ./.git --exclude './build*' . |
+        tar -C "$1" --extract --no-same-owner
+}

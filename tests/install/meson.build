@@ -1,0 +1,11 @@
+# The test compiles this itself; the target is here for the compiler's and the linter's checks.
+executable('install-job', 'job.c', c_args: strict_args, dependencies: spill_static_dep)
+
+if find_program('git', required: get_option('tests')).found()
+  test('installs', find_program('installs'), args: meson.project_version(), protocol: 'tap',
+    suite: 'install', timeout: 900, priority: 1)
+endif
+if find_program('mandoc', required: get_option('tests')).found()
+  test('manual', find_program('manual'), args: spill_command, protocol: 'tap', suite: 'install',
+    timeout: 120)
+endif
