@@ -183,7 +183,8 @@ static int exec_listed(int (*form)(char *, char **, char **), char *path, char *
         count++;
     va_end(counter);
 
-    char **arguments = __builtin_alloca((count + 1) * sizeof *arguments);
+    size_t size = (count + 1) * sizeof(char *);
+    char **arguments = memset(__builtin_alloca(size), 0, size);
     arguments[0] = first;
     for (size_t i = 1; i <= count; i++)
         arguments[i] = va_arg(rest, char *);

@@ -11,11 +11,15 @@
 
 #include <dlfcn.h>
 #include <link.h>
+#include <malloc.h>
 #include <string.h>
 
 #define CALLER __builtin_return_address(0)
 #define LARGEST_ORDINARY (68 * KIB)
 #define ORDINARY_ALLOWANCE MIB
+
+/* glibc's own, even if a jemalloc or tcmalloc is loaded between it and us. */
+#define GLIBC(name) HIDDEN_FUNCTION(name, name, FIRST_GLIBC_VERSION)
 
 THREAD_LOCAL unsigned malloc_wants_ordinary;
 
@@ -76,20 +80,25 @@ WRAPPER(size_t, malloc_usable_size, (void *block))
 {
     if (is_paged_address(block))
         return heap_usable_size(preload.heap, block);
-    return NEXT(malloc_usable_size)(block);
+    return GLIBC(malloc_usable_size)(block);
 }
 
 static void *counted(void *block, long sign)
 {
     if (block && preload.pool)
-        __atomic_add_fetch(&ordinary_bytes, sign * (long)wrap_malloc_usable_size(block),
+        __atomic_add_fetch(&ordinary_bytes, sign * (long)GLIBC(malloc_usable_size)(block),
                            __ATOMIC_RELAXED);
     return block;
 }
 
+void *ordinary_allocate(size_t size)
+{
+    return counted(GLIBC(malloc)(size), 1);
+}
+
 static NOINLINE void *allocate_for(const void *caller, size_t size)
 {
-    return must_be_ordinary(size, caller) ? counted(__libc_malloc(size), 1)
+    return must_be_ordinary(size, caller) ? ordinary_allocate(size)
                                           : heap_allocate(preload.heap, size);
 }
 
@@ -99,9 +108,9 @@ WRAPPER(void *, malloc, (size_t size))
                                     : allocate_for(CALLER, size);
 }
 
-static NOINLINE void free_ordinary(void *block)
+NOINLINE void ordinary_free(void *block)
 {
-    __libc_free(counted(block, -1));
+    GLIBC(free)(counted(block, -1));
 }
 
 WRAPPER(void, free, (void *block))
@@ -109,14 +118,14 @@ WRAPPER(void, free, (void *block))
     if (LIKELY(is_paged_address(block)))
         heap_free(preload.heap, block);
     else if (block)
-        free_ordinary(block);
+        ordinary_free(block);
 }
 
 WRAPPER(void *, calloc, (size_t count, size_t size))
 {
     if (is_quick(CALLER) || !must_be_ordinary(count * size, CALLER))
         return heap_allocate_zeroed(preload.heap, count, size);
-    return counted(__libc_calloc(count, size), 1);
+    return counted(GLIBC(calloc)(count, size), 1);
 }
 
 static void *reallocate_for(const void *caller, void *block, size_t size)
@@ -130,14 +139,14 @@ static void *reallocate_for(const void *caller, void *block, size_t size)
     if (is_paged_address(block))
         return heap_reallocate(preload.heap, block, size);
     if (must_be_ordinary(size, caller)) {
-        void *moved = __libc_realloc(counted(block, -1), size);
+        void *moved = GLIBC(realloc)(counted(block, -1), size);
         counted(moved ? moved : block, 1);
         return moved;
     }
     void *moved = heap_allocate(preload.heap, size);
     if (moved) {
         memcpy(moved, block, smaller(size, wrap_malloc_usable_size(block)));
-        free_ordinary(block);
+        ordinary_free(block);
     }
     return moved;
 }
@@ -147,8 +156,16 @@ WRAPPER(void *, realloc, (void *block, size_t size))
     return reallocate_for(CALLER, block, size);
 }
 
+/* If not, a block must come from whichever malloc the program's free belongs to. */
+static bool is_the_programs_allocator(void)
+{
+    return preload.pool && !preload.has_other_malloc;
+}
+
 WRAPPER(void *, reallocarray, (void *block, size_t count, size_t size))
 {
+    if (!is_the_programs_allocator())
+        return NEXT(reallocarray)(block, count, size);
     size_t total;
     return reallocate_for(CALLER, block,
                           __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
@@ -157,7 +174,7 @@ WRAPPER(void *, reallocarray, (void *block, size_t count, size_t size))
 static void *allocate_aligned_for(const void *caller, size_t alignment, size_t size)
 {
     if (alignment > SIZE_MAX / 2 || must_be_ordinary(size, caller))
-        return counted(__libc_memalign(alignment, size), 1);
+        return counted(GLIBC(memalign)(alignment, size), 1);
     /* As glibc does, an odd alignment is rounded up. */
     size_t power = alignment <= GRAIN ? GRAIN : (size_t)2 << floor_log2(alignment - 1);
     return heap_allocate_aligned(preload.heap, power, size);
@@ -193,6 +210,8 @@ WRAPPER(void *, pvalloc, (size_t size))
 /* These copies are the program's own, though libc would allocate them. */
 WRAPPER(char *, strndup, (const char *text, size_t most))
 {
+    if (!is_the_programs_allocator())
+        return NEXT(strndup)(text, most);
     size_t length = strnlen(text, most);
     char *copy = reallocate_for(NULL, NULL, length + 1);
     if (!copy)
@@ -210,5 +229,5 @@ WRAPPER(int, malloc_trim, (size_t padding))
 {
     if (preload.pool)
         heap_trim(preload.heap);
-    return NEXT(malloc_trim)(padding);
+    return GLIBC(malloc_trim)(padding);
 }

@@ -11,10 +11,6 @@ void malloc_start(void);
  */
 extern THREAD_LOCAL unsigned malloc_wants_ordinary;
 
-/* glibc's own allocator. NOLINTBEGIN(bugprone-reserved-identifier) */
-void *__libc_malloc(size_t size);
-void *__libc_calloc(size_t count, size_t size);
-void *__libc_realloc(void *block, size_t size);
-void *__libc_memalign(size_t alignment, size_t size);
-void __libc_free(void *block);
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* From glibc's own allocator. */
+void *ordinary_allocate(size_t size);
+void ordinary_free(void *block);

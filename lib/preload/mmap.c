@@ -113,8 +113,11 @@ static long move_paged(struct place from, int protection, size_t length, void *f
     if (protection != READ_WRITE)
         region_protect(from.arena, from.start, from.end, READ_WRITE);
     move_contents(from, (char *)target, smaller(length, from.end - from.start));
-    if (protection != READ_WRITE)
-        mapping_call(SYS_mprotect, (const long[]){target, (long)length, protection, 0, 0, 0});
+    to = place_of((void *)target, length);
+    if (protection != READ_WRITE && to.arena)
+        region_protect(to.arena, to.start, to.end, protection);
+    else if (protection != READ_WRITE)
+        KERNEL(mprotect, target, length, protection);
     return target;
 }
 
@@ -163,7 +166,7 @@ static long remap(void *address, size_t old_length, size_t new_length, int flags
         (fixed && (char *)fixed < (char *)address + old_length &&
          (char *)address < (char *)fixed + length))
         return -EINVAL;
-    if (from.arena != preload.mappings)
+    if (!from.arena || from.arena != preload.mappings)
         return from.arena ? -EFAULT
                           : move_by_kernel(address, old_length, new_length, flags, fixed,
                                            READ_WRITE | PROT_EXEC);

@@ -36,10 +36,10 @@ WRAPPER(int, setgroups, (size_t count, const gid_t *groups))
 {
     if (!is_paged_address(groups) || count == 0 || count > NGROUPS_MAX)
         return NEXT(setgroups)(count, is_paged_address(groups) ? NULL : groups);
-    gid_t *copy = __libc_malloc(count * sizeof *copy);
+    gid_t *copy = ordinary_allocate(count * sizeof *copy);
     if (!copy)
         return -1;
     int result = NEXT(setgroups)(count, memcpy(copy, groups, count * sizeof *copy));
-    __libc_free(copy);
+    ordinary_free(copy);
     return result;
 }

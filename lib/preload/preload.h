@@ -57,16 +57,19 @@ static inline long with_errno(long result)
 
 struct next_function {
     void *address;
-    const char *name;
+    const char *name, *version;
 };
 
 void *next_resolve(struct next_function *function);
 
 /* The definition that our wrapper hides. All are looked up at the start, as dlsym takes locks. */
-#define NEXT(name)                                                               \
-    ({                                                                           \
-        static struct next_function next                                         \
-            __attribute__((section("spill_next"), used)) = {NULL, #name};        \
-        void *known = PEEK(next.address);                                        \
-        (__typeof__(&wrap_##name))(LIKELY(known) ? known : next_resolve(&next)); \
+#define NEXT(name) HIDDEN_FUNCTION(name, wrap_##name, NULL)
+
+#define HIDDEN_FUNCTION(name, like, version)                                                      \
+    ({                                                                                            \
+        static struct next_function next                                                          \
+            __attribute__((section("spill_next"), used, aligned(sizeof(void *)))) = {NULL, #name, \
+                                                                                     version};    \
+        void *known = PEEK(next.address);                                                         \
+        (__typeof__(&(like)))(LIKELY(known) ? known : next_resolve(&next));                       \
     })

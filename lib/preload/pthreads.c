@@ -93,7 +93,7 @@ struct birth {
 static void *thread_main(void *argument)
 {
     struct birth birth = *(struct birth *)argument;
-    __libc_free(argument);
+    ordinary_free(argument);
     thread_begin(birth.pretended);
     return birth.run(birth.argument);
 }
@@ -135,6 +135,7 @@ bool threads_start_open(void (*run)(void *), void *argument)
     return is_ready;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): written through `call` */
 int wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
                         void *argument)
 {
@@ -143,7 +144,7 @@ int wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, voi
         create(&call);
         return call.error;
     }
-    struct birth *birth = __libc_malloc(sizeof *birth);
+    struct birth *birth = ordinary_allocate(sizeof *birth);
     if (!birth)
         return EAGAIN;
     *birth = (struct birth){run, argument, masks_pretended()};
@@ -166,7 +167,7 @@ int wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, voi
         call.error = EAGAIN;
     if (call.error) {
         __atomic_sub_fetch(&thread_count, 1, __ATOMIC_RELAXED);
-        __libc_free(birth);
+        ordinary_free(birth);
     }
     return call.error;
 }

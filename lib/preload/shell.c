@@ -145,7 +145,7 @@ WRAPPER(FILE *, popen, (const char *command, const char *mode))
     if (pipe2(ends, O_CLOEXEC) != 0)
         return NULL;
     int own_end = ends[!is_read];
-    struct pipe_stream *entry = __libc_malloc(sizeof *entry);
+    struct pipe_stream *entry = ordinary_allocate(sizeof *entry);
     FILE *stream = entry ? fdopen(own_end, is_read ? "r" : "w") : NULL;
     int error = ENOMEM;
     if (stream) {
@@ -159,7 +159,7 @@ WRAPPER(FILE *, popen, (const char *command, const char *mode))
     if (!error)
         return stream;
 
-    __libc_free(entry);
+    ordinary_free(entry);
     (void)(stream ? fclose(stream) : close(own_end));
     errno = error;
     return NULL;
@@ -173,7 +173,7 @@ static pid_t take_child(const FILE *stream)
         if (entry->stream == stream) {
             child = entry->child;
             list_remove(&pipe_streams, &entry->link);
-            __libc_free(entry);
+            ordinary_free(entry);
         }
     }
     lock_release(&lock);

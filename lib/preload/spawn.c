@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef int spawn_function(pid_t *pid, char *path, const posix_spawn_file_actions_t *actions,
+typedef int spawn_function(pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,
                            const posix_spawnattr_t *attributes, char **arguments, char **variables);
 
 struct spawning {
@@ -49,11 +49,11 @@ static void spawn(void *argument)
 }
 
 WRAPPER(int, posix_spawn,
-        (pid_t * pid, char *path, const posix_spawn_file_actions_t *actions,
+        (pid_t * pid, const char *path, const posix_spawn_file_actions_t *actions,
          const posix_spawnattr_t *attributes, char **arguments, char **variables))
 {
     struct spawning call = {
-        NEXT(posix_spawn), {path, arguments, variables, NULL}, actions, attributes, 0, 0};
+        NEXT(posix_spawn), {(char *)path, arguments, variables, NULL}, actions, attributes, 0, 0};
     if (!launch_prepare(&call.launch))
         return ENOMEM;
     launch_run(&call.launch, spawn, &call);

@@ -27,7 +27,8 @@ extern struct next_function __start_spill_next[], __stop_spill_next[];
 
 void *next_resolve(struct next_function *function)
 {
-    void *address = dlsym(RTLD_NEXT, function->name);
+    void *address = function->version ? dlvsym(RTLD_NEXT, function->name, function->version)
+                                      : dlsym(RTLD_NEXT, function->name);
     POKE(function->address, address);
     return address;
 }

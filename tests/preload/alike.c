@@ -48,7 +48,9 @@ static void compare(const char *launcher, const char *program, struct test_case 
                     size_t warnings)
 {
     static char expected[sizeof shell_result.out];
-    if (!*expected) {
+    static struct test_case known;
+    if (strcmp(known.name, test.name) != 0) {
+        known = test;
         run_case("", "CASES", "plain", test);
         memcpy(expected, shell_result.out, sizeof expected);
     }
@@ -101,7 +103,15 @@ Test(alike, with_an_allocator_inside_the_program)
 {
     compare(RUN "--", "OWN_MALLOC_CASES",
             (struct test_case){.name = "fork_handlers_may_allocate_and_page"}, 0);
+    compare(RUN "--", "OWN_MALLOC_CASES", (struct test_case){.name = "copies_of_strings_are_paged"},
+            0);
     compare(RUN "--", "OWN_MALLOC_CASES", (struct test_case){.name = "c11_threads_page"}, 0);
+}
+
+Test(alike, with_an_allocator_in_a_library)
+{
+    compare("env LD_PRELOAD=\"$OTHER_MALLOC\" " RUN "--", "CASES",
+            (struct test_case){.name = "blocks_that_libc_allocates_can_be_grown_and_freed"}, 0);
 }
 
 Test(alike, when_the_program_links_the_library_itself)

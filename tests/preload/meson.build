@@ -24,6 +24,7 @@ programs = {
     dependencies: seccomp_dep),
   'WITH_LIBRARY': executable('with-library', 'with_library.c', c_args: strict_args,
     dependencies: spill_dep),
+  'OTHER_MALLOC': shared_library('other-malloc', 'own_malloc.c', c_args: strict_args),
   'OBJECT': spill_preload,
   'SPILL_TEST_COMMAND': spill_command,
 }

@@ -1,5 +1,5 @@
-/* Linked into the cases: an allocator inside the program, as rustc has. It holds a lock over mmap.
- */
+/* Another allocator, for a program or a library. Like the real ones, it holds a lock over mmap. */
+#include <malloc.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,9 +9,9 @@ enum { HEADER = 4096 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
-static size_t *size_of(void *block)
+static size_t *size_of(void *ptr)
 {
-    return (size_t *)((char *)block - HEADER);
+    return (size_t *)((char *)ptr - HEADER);
 }
 
 static void *allocate(size_t size)
@@ -31,23 +31,28 @@ void *malloc(size_t size)
     return allocate(size);
 }
 
-void *calloc(size_t count, size_t size)
+void *calloc(size_t nmemb, size_t size)
 {
-    return allocate(count * size);
+    return allocate(nmemb * size);
 }
 
-void free(void *block)
+void free(void *ptr)
 {
-    if (block)
-        munmap(size_of(block), HEADER + *size_of(block));
+    if (ptr)
+        munmap(size_of(ptr), HEADER + *size_of(ptr));
 }
 
-void *realloc(void *block, size_t size)
+size_t malloc_usable_size(void *ptr)
+{
+    return *size_of(ptr);
+}
+
+void *realloc(void *ptr, size_t size)
 {
     void *moved = allocate(size);
-    if (moved && block) {
-        memcpy(moved, block, size < *size_of(block) ? size : *size_of(block));
-        free(block);
+    if (moved && ptr) {
+        memcpy(moved, ptr, size < *size_of(ptr) ? size : *size_of(ptr));
+        free(ptr);
     }
     return moved;
 }

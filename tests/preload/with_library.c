@@ -8,7 +8,7 @@
 
 enum { WORDS = 1 << 20 };
 
-static size_t mirror(size_t *from, size_t *to)
+static size_t mirror(const size_t *from, size_t *to)
 {
     size_t sum = 0;
     for (size_t i = 0; i < WORDS; i++)

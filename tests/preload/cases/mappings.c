@@ -130,7 +130,7 @@ CASE(random_mapping_calls_agree_with_the_kernel, ANYWHERE)
     const char *chosen = getenv("SEED");
     seed[1] = chosen ? (unsigned short)strtoul(chosen, NULL, 10) : 3;
     page_size = (size_t)getpagesize();
-    size_t file_size = 64 * PAGES * page_size;
+    size_t file_size = page_size * PAGES * 64;
     file = memfd_create("contents", 0);
     CHECK(ftruncate(file, (off_t)file_size) == 0);
     for (unsigned i = 0; i < PAGES; i++)

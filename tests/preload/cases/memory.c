@@ -86,6 +86,16 @@ CASE(blocks_that_libc_allocates_can_be_grown_and_freed, ANYWHERE)
     }
 }
 
+CASE(copies_of_strings_are_paged, ANYWHERE)
+{
+    char *copies[] = {strdup("text"), strndup("textual", 4), reallocarray(strdup("text"), 9, 9)};
+    CHILL(copies[0], copies[1], copies[2]);
+    for (size_t i = 0; i < COUNT_OF(copies); i++) {
+        CHECK(copies[i] && strcmp(copies[i], "text") == 0);
+        free(copies[i]);
+    }
+}
+
 CASE(new_and_containers_are_paged, ANYWHERE)
 {
     CHECK(use_new_and_containers());

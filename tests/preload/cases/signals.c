@@ -16,7 +16,7 @@ static void page_and_count(int number UNUSED, siginfo_t *info UNUSED, void *cont
 
 static void count(int number UNUSED)
 {
-    sweep();
+    sweep(); /* NOLINT(bugprone-signal-handler,cert-sig30-c): it only reads memory */
     calls++;
 }
 
