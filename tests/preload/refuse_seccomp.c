@@ -11,7 +11,7 @@ int main(int argc, char **argv)
     if (argc > 1 && filter &&
         seccomp_rule_add(filter, SCMP_ACT_ERRNO(EPERM), SCMP_SYS(seccomp), 0) == 0 &&
         seccomp_rule_add(filter, SCMP_ACT_ERRNO(EPERM), SCMP_SYS(prctl), 1,
-                         SCMP_A0(SCMP_CMP_EQ, PR_SET_SECCOMP)) == 0 &&
+                         SCMP_A0(SCMP_CMP_EQ, PR_SET_SECCOMP, 0)) == 0 &&
         seccomp_load(filter) == 0)
         execvp(argv[1], argv + 1);
     perror("refuse-seccomp");
