@@ -6,7 +6,7 @@ core_sources = policy_sources + observe_sources + files(
   'os/descriptor.c', 'os/kernel.c', 'os/lock.c', 'os/machine.c', 'os/memory.c', 'os/message.c',
   'os/signals.c', 'os/sparse.c', 'os/tables.c', 'os/thread.c', 'os/trap.c', 'os/zone.c',
   'swap/folder.c', 'swap/lease.c', 'swap/queue.c', 'swap/space.c', 'swap/swap.c', 'swap/transfer.c',
-  'vm/arena.c', 'vm/backing.c', 'vm/budget.c', 'vm/check.c', 'vm/commit.c', 'vm/copy.c',
+  'vm/arena.c', 'vm/backing.c', 'vm/blocks.c', 'vm/budget.c', 'vm/check.c', 'vm/commit.c', 'vm/copy.c',
   'vm/demand.c', 'vm/evict.c', 'vm/fault.c', 'vm/frames.c', 'vm/intervals.c', 'vm/mapping.c',
   'vm/pin.c', 'vm/pool.c', 'vm/range.c', 'vm/read_ahead.c', 'vm/reclaimer.c', 'vm/replacement.c',
   'vm/stalls.c', 'vm/stats.c', 'vm/streams.c', 'vm/workers.c',

@@ -6,6 +6,7 @@
 
 #include <limits.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/sysinfo.h>
 
 enum { KERNEL_DEFAULT_MAPPINGS = 65530 };
@@ -113,7 +114,7 @@ struct memory_limit machine_memory_limit(const char *root)
 
 size_t machine_default_budget(struct memory_limit limit)
 {
-    size_t headroom = 12 * MIB + limit.unused / 8;
+    size_t headroom = 6 * MIB + limit.unused / 8;
     size_t budget = larger(excess(limit.unused, headroom), limit.unused / 4);
     return larger(align_down(budget, MIB), MIB);
 }
@@ -122,4 +123,11 @@ size_t machine_max_mappings(void)
 {
     size_t count = number_in("/proc/sys/vm", "max_map_count", "");
     return count == SIZE_MAX ? KERNEL_DEFAULT_MAPPINGS : count;
+}
+
+bool machine_has_huge_pages(void)
+{
+    char text[64];
+    return read_small_file("/sys/kernel/mm/transparent_hugepage/enabled", text, sizeof text) > 0 &&
+           !strstr(text, "[never]") && KERNEL(prctl, PR_GET_THP_DISABLE) == 0;
 }

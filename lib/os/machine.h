@@ -16,3 +16,5 @@ struct memory_limit machine_memory_limit(const char *root);
 size_t machine_default_budget(struct memory_limit limit);
 
 size_t machine_max_mappings(void);
+/* Whether memory that asks for transparent huge pages gets them. */
+bool machine_has_huge_pages(void);

@@ -1,5 +1,6 @@
 # One line for each policy; the first is the default. 'a-b' is `a_b_policy`, defined in a_b.c.
 policy_names = [
+  'sweep',
   'clock',
   'fifo',
   'lru',

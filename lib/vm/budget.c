@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/machine.h"
 #include "os/message.h"
+#include "vm/blocks.h"
 #include "vm/frames.h"
 #include "vm/pool.h"
 
@@ -108,6 +109,7 @@ int budget_init(struct pool *pool, const spill_config *config)
                      1;
     pool->address_claim = UINT32_MAX;
     pool->locks_memory = may_lock(pool);
+    pool->has_huge_pages = machine_has_huge_pages();
     budget_review(pool);
     return 0;
 }
@@ -161,7 +163,9 @@ void budget_review(struct pool *pool)
         size_t floor = larger(MIN_FRAMES, PEEK(pool->pinned) + PAGES_PER_INSTRUCTION);
         frames = larger(excess(pool->budget, tables) >> pool->page_shift, floor);
     }
-    POKE(pool->limit, (uint32_t)smaller(frames, smaller(pool->mapping_claim, pool->address_claim)));
+    frames = smaller(frames, smaller(pool->mapping_claim, pool->address_claim));
+    pool->tolerated = (uint32_t)(frames + (UNCHARGED_TABLES >> pool->page_shift));
+    POKE(pool->limit, (uint32_t)(pool->exact_frames ? frames : blocks_round_down(pool, frames)));
     frames_shed(pool);
 }
 
@@ -180,7 +184,8 @@ uint32_t budget_low_watermark(const struct pool *pool)
 {
     if (pool->flags & SPILL_ON_DEMAND)
         return 0;
-    return (uint32_t)clamp(pool->limit / 32, 1, larger(8 * MIB >> pool->page_shift, 16));
+    size_t least = pool->has_evicted ? larger(2 * (size_t)blocks_frames(pool), 1) : 1;
+    return (uint32_t)clamp(pool->limit / 32, least, larger(8 * MIB >> pool->page_shift, 16));
 }
 
 uint32_t budget_pin_limit(const struct pool *pool)

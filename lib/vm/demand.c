@@ -4,6 +4,7 @@
 #include "os/message.h"
 #include "vm/arena.h"
 #include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/evict.h"
 #include "vm/frames.h"
@@ -144,6 +145,17 @@ static int take_back(struct demand *demand, const struct frame *frame)
     if (is_cached && give_own_pages(demand))
         return LOOK_AGAIN;
 
+    /* The rest of a block may have come in another request. */
+    size_t end = demand->first + demand->count;
+    const struct frame *next =
+        end <= demand->page + demand->after ? page_frame(demand->arena, end) : NULL;
+    if (!next && demand->first + demand->before > demand->page)
+        next = page_frame(demand->arena, demand->first - 1);
+    if (next && next->state == FRAME_ARRIVING && next->is_read_ahead) {
+        pool_wait(pool, FOREVER);
+        return LOOK_AGAIN;
+    }
+
     if (is_cached)
         pool->counters.cache_faults++;
     else if (!demand->is_major)
@@ -153,13 +165,6 @@ static int take_back(struct demand *demand, const struct frame *frame)
     return install(demand);
 }
 
-static void unassign(struct arena *arena, size_t first, size_t count)
-{
-    while (count-- > 0)
-        frame_free(arena->pool, page_frame(arena, first + count));
-    event_signal(&arena->pool->progress);
-}
-
 /* After a shortfall, the page that was asked for may not be among those that got frames. */
 static bool settle_for(struct demand *demand, size_t count)
 {
@@ -167,7 +172,7 @@ static bool settle_for(struct demand *demand, size_t count)
         demand->count = count;
         return true;
     }
-    unassign(demand->arena, demand->first, count);
+    frames_unassign(demand->arena, demand->first, count);
     demand->before = demand->after = 0;
     return false;
 }
@@ -219,14 +224,13 @@ static int load_copy(struct demand *demand, const struct frame *shared)
 size_t demand_start_read(struct arena *arena, size_t first, size_t count, struct transfer *transfer)
 {
     struct pool *pool = arena->pool;
-    source_start_transfer(backing_source(arena, first), arena, first, transfer);
-    count = frames_assign(arena, first, count);
+    struct source source = backing_source(arena, first);
+    source_start_transfer(source, arena, first, transfer);
     size_t taken = 0;
     while (taken < count &&
+           source_continues(pool, source, backing_source(arena, first + taken), (long)taken) &&
            transfer_add(transfer, frame_home(pool, page_frame(arena, first + taken))))
         page_frame(arena, first + taken++)->is_blank = false;
-    if (taken < count)
-        unassign(arena, first + taken, count - taken);
     workers_poke_reclaimer(pool);
     return taken;
 }
@@ -260,7 +264,10 @@ static NOINLINE int load_from_disk(struct demand *demand)
     struct arena *arena = demand->arena;
     struct pool *pool = arena->pool;
     struct transfer transfer;
-    size_t taken = demand_start_read(arena, demand->first, demand->count, &transfer);
+    size_t assigned = frames_assign(arena, demand->first, demand->count);
+    size_t taken = demand_start_read(arena, demand->first, assigned, &transfer);
+    if (taken < assigned)
+        frames_unassign(arena, demand->first + taken, assigned - taken);
     if (!settle_for(demand, taken))
         return taken == 0 ? make_room(demand) : LOOK_AGAIN;
     lock_release(&pool->lock);
@@ -269,7 +276,7 @@ static NOINLINE int load_from_disk(struct demand *demand)
 
     demand_count_read(pool, &transfer);
     if (transfer.error) {
-        unassign(arena, demand->first, demand->count);
+        frames_unassign(arena, demand->first, demand->count);
         demand->before = demand->after = 0; /* the fault may lie with a neighbour */
         return demand->count > 1 ? LOOK_AGAIN : explain_read(&transfer);
     }
@@ -279,6 +286,21 @@ static NOINLINE int load_from_disk(struct demand *demand)
     if (pool_in_use(pool) > pool->limit && pool->swap_error)
         evict_surrender_slot(pool, page_frame(arena, demand->page));
     return install(demand);
+}
+
+/* A whole block is worth a short wait. */
+static bool lacks_block(struct demand *demand)
+{
+    enum { MOST_WAITS = 4 };
+    struct pool *pool = demand->arena->pool;
+    size_t block = blocks_frames(pool);
+    if (block == 0 || demand->before + demand->after + 1 < block ||
+        demand->waits_for_block == MOST_WAITS || pool->swap_error ||
+        pool_available(pool) >= 3 * block ||
+        (pool_available(pool) >= block && frames_have_block(pool)))
+        return false;
+    demand->waits_for_block++;
+    return true;
 }
 
 static int load(struct demand *demand)
@@ -301,7 +323,7 @@ static int load(struct demand *demand)
     gather(demand, is_absent_alike, larger(room, 1));
     if (give_own_pages(demand))
         return LOOK_AGAIN;
-    if (room == 0)
+    if (room == 0 || lacks_block(demand))
         return make_room(demand);
     if (source.kind == SOURCE_ZERO)
         return load_zeros(demand);

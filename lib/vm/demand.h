@@ -16,12 +16,13 @@ struct demand {
 
     uint64_t give_up_at;
     bool has_given_own_page;
+    unsigned waits_for_block;
 };
 
 /* Needs the lock, and may drop it. 0, or -errno with a message. */
 int demand_serve(struct demand *demand);
 
-/* Gives frames to absent pages with continuous sources and sets up their read; how many it took. */
+/* Sets up one read for as many of these ARRIVING pages as it can, and returns how many. */
 size_t demand_start_read(struct arena *arena, size_t first, size_t count,
                          struct transfer *transfer);
 void demand_count_read(struct pool *pool, const struct transfer *transfer);

@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "swap/lease.h"
 #include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
@@ -226,7 +227,8 @@ size_t evict_some(struct pool *pool, struct arena *arena, size_t wanted, struct 
                      pool->swap_error != -EBADF;
     pool->dirty_is_held = pool->swap_error && !has_slots && kernel_now() < pool->retry_at;
     uint32_t victims[EVICT_BATCH];
-    size_t count = replacement_choose(pool, arena, victims, smaller(wanted, EVICT_BATCH));
+    size_t count = replacement_choose(
+        pool, arena, victims, smaller(wanted, larger(EVICT_BATCH / 2, blocks_frames(pool))));
     pool->dirty_is_held = false;
     if (count > 0)
         evict_frames(pool, victims, count, queue);

@@ -3,8 +3,6 @@
 
 #include "vm/types.h"
 
-enum { EVICT_BATCH = 128 };
-
 /*
  * Evicts LEAVING frames, dropping the lock meanwhile. With a queue, writes may still be under way
  * on return, and the caller sees to them with evict_collect().

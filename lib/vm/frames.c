@@ -2,6 +2,7 @@
 
 #include "os/kernel.h"
 #include "os/memory.h"
+#include "vm/blocks.h"
 #include "vm/replacement.h"
 
 /* What a policy keeps for each frame, at most. */
@@ -106,8 +107,10 @@ static bool map_memory(struct pool *pool, uint32_t first, uint32_t count)
      * Huge pages are far cheaper to fault in and to hand to the disk. The first block does
      * without, so that a small program stays small.
      */
-    if (first > 0 && length >= memory_table_span())
+    bool is_huge = (first > 0 || pool->has_evicted) && length >= memory_table_span();
+    if (is_huge)
         memory_prefer_huge_pages(home, length);
+    POKE(pool->frames[first].is_huge, is_huge);
     if (pool->locks_memory)
         pool->locks_memory = memory_lock(home, length);
     return true;
@@ -168,15 +171,49 @@ static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
     return end - first;
 }
 
+static bool shed_run(struct pool *pool, struct frame *first, size_t count)
+{
+    if (!memory_unmap(frame_home(pool, first), count << pool->page_shift))
+        return false;
+    blocks_note_edges(pool, first, first + count - 1);
+    for (size_t i = 0; i < count; i++)
+        frame_abandon(pool, &first[i]);
+    return true;
+}
+
+/* Once the kernel has split a huge page, new memory is the cheapest way to have one again. */
+static struct frame *find_block(struct pool *pool, uint32_t length)
+{
+    struct frame *block = blocks_find_free(pool);
+    bool has_room = pool_present(pool) + length <= pool->limit;
+    if (block && !has_room && !PEEK(block->is_huge) && pool->has_huge_pages &&
+        pool_present(pool) <= pool->limit)
+        shed_run(pool, block, length);
+    if (pool_present(pool) + length <= pool->limit &&
+        (!block || !PEEK(block->is_huge) || block->state != FRAME_FREE))
+        grow(pool, length);
+    return blocks_find_free(pool);
+}
+
+bool frames_have_block(const struct pool *pool)
+{
+    return pool_present(pool) + blocks_frames(pool) <= pool->limit || blocks_find_free(pool);
+}
+
 size_t frames_assign(struct arena *arena, size_t first, size_t count)
 {
     struct pool *pool = arena->pool;
     size_t done = 0;
     while (done < count) {
         struct frame *frame;
-        size_t length = find_run(pool, count - done, &frame);
+        size_t length = blocks_frames(pool);
+        size_t to_boundary = length ? length - (first + done) % length : count;
+        if (to_boundary != length || count - done < length ||
+            !(frame = find_block(pool, (uint32_t)length)))
+            length = find_run(pool, smaller(count - done, to_boundary), &frame);
         if (length == 0)
             break;
+        blocks_note_edges(pool, frame, frame + length - 1);
         for (; length > 0; length--, frame++) {
             retire_page(pool, frame);
             frame_set_state(pool, frame, FRAME_ARRIVING);
@@ -186,17 +223,28 @@ size_t frames_assign(struct arena *arena, size_t first, size_t count)
     return done;
 }
 
+void frames_unassign(struct arena *arena, size_t first, size_t count)
+{
+    while (count-- > 0)
+        frame_free(arena->pool, page_frame(arena, first + count));
+    event_signal(&arena->pool->progress);
+}
+
 void frames_shed(struct pool *pool)
 {
+    uint32_t block = blocks_frames(pool);
+    for (struct frame *first; block > 0 && pool_present(pool) >= pool->limit + block;)
+        if (!(first = blocks_find_free(pool)) || !shed_run(pool, first, block))
+            break;
+    if (block > 0 && pool_present(pool) <= pool->tolerated)
+        return;
     while (pool_present(pool) > pool->limit && pool->free_rear != NO_FRAME) {
         size_t surplus = pool_present(pool) - pool->limit;
         struct frame *first = &pool->frames[pool->free_rear];
         size_t count = 1;
         for (; count < surplus && first > pool->frames && is_on_free_list(first[-1].state); count++)
             first--;
-        if (!memory_unmap(frame_home(pool, first), count << pool->page_shift))
+        if (!shed_run(pool, first, count))
             return;
-        for (size_t i = 0; i < count; i++)
-            frame_abandon(pool, &first[i]);
     }
 }

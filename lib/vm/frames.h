@@ -11,6 +11,10 @@ void frame_set_state(struct pool *pool, struct frame *frame, enum frame_state st
  */
 size_t frames_assign(struct arena *arena, size_t first, size_t count);
 
+void frames_unassign(struct arena *arena, size_t first, size_t count);
+/* Whether frames_assign() could give a whole block. */
+bool frames_have_block(const struct pool *pool);
+
 /* Ties a frame to a page that has an entry, or unties it. */
 void frame_attach(struct frame *frame, struct arena *arena, size_t page);
 void frame_detach(struct frame *frame);

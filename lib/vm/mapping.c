@@ -2,6 +2,7 @@
 
 #include "os/memory.h"
 #include "vm/arena.h"
+#include "vm/blocks.h"
 #include "vm/frames.h"
 #include "vm/replacement.h"
 
@@ -23,6 +24,7 @@ void run_move_home(struct run *run)
     char *address = page_address(run->arena, run->page);
     char *home = frame_home(run->arena->pool, run->frame);
     size_t length = page_offset(run->arena, run->count);
+    blocks_note_edges(run->arena->pool, run->frame, run->frame + run->count - 1);
     /* The move itself hides the pages: once it returns, no thread can still be writing. */
     memory_move(address, home, length);
     /* If the program has taken the last of its address space, a hole faults just as well. */
@@ -91,6 +93,7 @@ void mapping_reveal(struct arena *arena, size_t first, size_t count)
         enum access access = full_access(page_frame(arena, first));
         for (stop = first + 1; stop < end && full_access(page_frame(arena, stop)) == access;)
             stop++;
+        blocks_note_edges(arena->pool, page_frame(arena, first), page_frame(arena, stop - 1));
         mapping_protect(arena, first, stop - first, access);
         for (size_t page = first; page < stop; page++) {
             gate_raise(page_frame(arena, page), access);
@@ -107,6 +110,7 @@ static void install_run(const struct run *run, enum access access)
     size_t start = page_offset(arena, run->page);
     size_t length = page_offset(arena, run->count);
 
+    blocks_note_edges(pool, run->frame, run->frame + run->count - 1);
     /* Protect first, or a write could slip in unseen. */
     size_t uniform_until;
     bool is_plain = arena_protection(arena, start, &uniform_until) == (PROT_READ | PROT_WRITE) &&
@@ -144,34 +148,40 @@ void mapping_install(struct arena *arena, size_t first, size_t count)
 
 void mapping_hide(struct pool *pool, struct frame *frame)
 {
-    if (frame_access(frame) == ACCESS_NONE || !gate_lower(frame, ACCESS_NONE))
-        return;
-    pool->to_hide[pool->to_hide_count++] = frame_number(pool, frame);
-    if (pool->to_hide_count == HIDE_BATCH)
+    /* A batch ends between blocks if it can. */
+    if (pool->to_hide_count == HIDE_BATCH ||
+        (pool->to_hide_count >= HIDE_BATCH / 2 && frame == block_of(pool, frame)))
         mapping_flush(pool);
+    if (frame_access(frame) != ACCESS_NONE && gate_lower(frame, ACCESS_NONE))
+        pool->to_hide[pool->to_hide_count++] = frame_number(pool, frame);
+}
+
+static void hide_pages(struct pool *pool, const struct frame *first, const struct frame *last)
+{
+    if (!first)
+        return;
+    size_t count = last->page + 1 - first->page;
+    blocks_note_edges(pool, first, last);
+    memory_protect(page_address(first->arena, first->page), count << pool->page_shift, PROT_NONE);
+    pool->counters.pages_hidden += count;
 }
 
 void mapping_flush(struct pool *pool)
 {
     frames_sort(pool, pool->to_hide, pool->to_hide_count);
-    char *start = NULL;
-    size_t length = 0;
+    const struct frame *first = NULL;
+    const struct frame *last = NULL;
     for (uint32_t i = 0; i < pool->to_hide_count; i++) {
         const struct frame *frame = &pool->frames[pool->to_hide[i]];
         if (frame->state != FRAME_MAPPED)
             continue; /* chosen as a victim since */
-        char *address = page_address(frame->arena, frame->page);
-        if (length > 0 && address != start + length) {
-            memory_protect(start, length, PROT_NONE);
-            length = 0;
+        if (!last || frame->arena != last->arena || frame->page != last->page + 1) {
+            hide_pages(pool, first, last);
+            first = frame;
         }
-        if (length == 0)
-            start = address;
-        length += pool->page_size;
-        pool->counters.pages_hidden++;
+        last = frame;
     }
-    if (length > 0)
-        memory_protect(start, length, PROT_NONE);
+    hide_pages(pool, first, last);
     pool->to_hide_count = 0;
 }
 

@@ -1,6 +1,7 @@
 #include "vm/read_ahead.h"
 
 #include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/demand.h"
 #include "vm/frames.h"
@@ -15,34 +16,38 @@ static bool is_on_disk(const struct arena *arena, size_t page)
     return source.kind == SOURCE_SLOT || source.kind == SOURCE_FILE;
 }
 
-static size_t continuous_length(struct arena *arena, size_t first, size_t end)
+static size_t length_on_disk(struct arena *arena, size_t first, size_t end)
 {
-    struct source source = backing_source(arena, first);
     size_t page = first;
-    while (
-        page < end && !page_frame(arena, page) &&
-        source_continues(arena->pool, source, backing_source(arena, page), (long)(page - first)) &&
-        sparse_make(&arena->pages, page))
+    while (page < end && is_on_disk(arena, page) && sparse_make(&arena->pages, page))
         page++;
     return page - first;
 }
 
-static size_t queue_read(struct arena *arena, size_t first, size_t count)
+/* Some frames are left for faults, which matter more; and a block is worth waiting for. */
+static bool can_spare(const struct pool *pool, size_t count)
+{
+    size_t block = blocks_frames(pool);
+    return pool_available(pool) >= count + budget_low_watermark(pool) / 4 + 1 &&
+           (count < block || block == 0 || pool_available(pool) >= 3 * block ||
+            frames_have_block(pool));
+}
+
+static size_t queue_reads(struct arena *arena, size_t first, size_t count)
 {
     struct pool *pool = arena->pool;
-    /* Some frames are left for faults, which matter more. */
-    if (count == 0 || pool_available(pool) < count + budget_low_watermark(pool) / 4 + 1)
-        return 0;
-    struct transfer *transfer = tables_allocate(&pool->tables, sizeof *transfer);
-    size_t taken = transfer ? demand_start_read(arena, first, count, transfer) : 0;
-    if (taken == 0) {
-        tables_free(&pool->tables, transfer, sizeof *transfer);
-        return 0;
+    count = count > 0 && can_spare(pool, count) ? frames_assign(arena, first, count) : 0;
+    size_t done = 0;
+    for (struct transfer *transfer;
+         done < count && (transfer = tables_allocate(&pool->tables, sizeof *transfer));) {
+        done += demand_start_read(arena, first + done, count - done, transfer);
+        list_append(&pool->reads_wanted, &transfer->link);
     }
-    for (size_t page = first; page < first + taken; page++)
+    if (done < count)
+        frames_unassign(arena, first + done, count - done);
+    for (size_t page = first; page < first + done; page++)
         page_frame(arena, page)->is_read_ahead = true;
-    list_append(&pool->reads_wanted, &transfer->link);
-    return taken;
+    return done;
 }
 
 bool read_ahead(struct arena *arena, size_t first, size_t count)
@@ -53,9 +58,8 @@ bool read_ahead(struct arena *arena, size_t first, size_t count)
     size_t end = smaller(first + count, arena->extent >> pool->page_shift);
     size_t taken = 1;
     for (size_t page = first; page < end && taken > 0; page += taken)
-        taken = is_on_disk(arena, page)
-                    ? queue_read(arena, page, continuous_length(arena, page, end))
-                    : 1;
+        taken = is_on_disk(arena, page) ? queue_reads(arena, page, length_on_disk(arena, page, end))
+                                        : 1;
     if (pool->reads_wanted.first)
         event_signal(&pool->reader.wake);
     return taken > 0;

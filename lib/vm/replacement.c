@@ -1,6 +1,7 @@
 #include "vm/replacement.h"
 
 #include "os/kernel.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
@@ -25,7 +26,7 @@ static unsigned bits_of(void *context, uint32_t number)
     bool is_held = frame_in_transit(frame) || frame_is_pinned(frame) ||
                    (frame->dirty && pool->dirty_is_held) || is_favoured(pool, frame);
     return (frame->referenced ? FRAME_REFERENCED : 0) | (frame->dirty ? FRAME_DIRTY : 0) |
-           (is_held ? FRAME_HELD : 0);
+           (is_held ? FRAME_HELD : 0) | (frame->is_read_ahead ? FRAME_EARLY : 0);
 }
 
 static void clear_referenced(void *context, uint32_t number)
@@ -102,12 +103,19 @@ static size_t choose_from(struct pool *pool, struct policy *policy, uint32_t *vi
                           size_t wanted)
 {
     size_t count = 0;
-    for (size_t attempt = 0; attempt < wanted && policy->count > 0; attempt++) {
+    bool is_within_block = false;
+    for (size_t attempt = 0;
+         (attempt < wanted || is_within_block) && count < EVICT_BATCH && policy->count > 0;
+         attempt++) {
         uint32_t number = policy_evict(policy);
         if (number == NO_FRAME)
             break;
         struct frame *frame = &pool->frames[number];
         frame->in_policy = false;
+        /* While the policy goes through a block in order, the batch follows to the block's end. */
+        bool is_in_order =
+            frame == block_of(pool, frame) || (count > 0 && victims[count - 1] + 1 == number);
+        is_within_block = is_in_order && block_continues(pool, frame);
         if (replacement_seize(pool, frame))
             victims[count++] = number;
         else

@@ -3,6 +3,8 @@
 
 #include "vm/types.h"
 
+enum { EVICT_BATCH = 256 };
+
 struct policy *replacement_new_policy(struct pool *pool, struct tables *tables);
 
 /* Puts a frame in its policy's care, or takes it out. */
@@ -14,8 +16,8 @@ void replacement_reference(struct frame *frame);
 void replacement_discard(struct arena *arena, size_t page);
 
 /*
- * Chooses up to `wanted` victims and leaves them LEAVING. With working sets they come from
- * `arena`, or for NULL from whichever is furthest over its allowance.
+ * Chooses about `wanted` victims, EVICT_BATCH at most, and leaves them LEAVING. With working sets
+ * they come from `arena`, or for NULL from whichever is furthest over its allowance.
  */
 size_t replacement_choose(struct pool *pool, struct arena *arena, uint32_t *victims, size_t wanted);
 /* Makes a frame a victim regardless of the policy; false if it is pinned. */

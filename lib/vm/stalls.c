@@ -8,7 +8,7 @@
 
 #define WINDOW (5 * SECOND)
 
-enum { STEPS_PER_DOUBLING = 4, STEP_BITS = 2, THRASHING_PERCENT = 60, READS_PER_PAGE = 3 };
+enum { STEPS_PER_DOUBLING = 4, STEP_BITS = 2, THRASHING_PERCENT = 60, READS_PER_PAGE = 3, PATIENT_WINDOWS = 3 };
 
 static size_t bucket_of(uint64_t ns)
 {
@@ -92,19 +92,21 @@ static uint64_t useful_reads(const struct pool *pool)
 
 /*
  * One pass over much data stalls too, but no budget would help: pages must be coming back. By the
- * time that they have, even random access has shown nearly all of its pages.
+ * time that they have, even random access has shown nearly all of its pages. Where that
+ * would take long, a lower bound is given instead.
  */
 static void warn_if_pages_return(struct pool *pool, unsigned percent, uint64_t elapsed)
 {
     size_t data = pool->swap.used + pool_in_use(pool);
-    size_t working_set = clamp(distinct_pages(pool), pool->limit + 1, data);
+    size_t working_set = larger(distinct_pages(pool), pool->limit + 1);
     uint64_t reads = excess(useful_reads(pool), pool->thrash.reads_at_start);
-    if (reads < READS_PER_PAGE * working_set || !pool_may_warn(pool))
+    bool is_settled = reads >= READS_PER_PAGE * working_set;
+    bool is_overdue = ++pool->thrash.bad_windows >= PATIENT_WINDOWS && reads >= working_set + working_set / 4;
+    if (!(is_settled || is_overdue) || !pool_may_warn(pool))
         return;
     say("the program spent %u%% of the last %lu s waiting for pages: the budget of %s is too "
-        "small for its working set of about %s; raise ram",
-        percent, elapsed / SECOND, SIZE_TEXT(pool->budget),
-        SIZE_TEXT(working_set << pool->page_shift));
+        "small for its working set of %s %s; raise ram", percent, elapsed / SECOND, SIZE_TEXT(pool->budget), is_settled ? "about" : "at least",
+        SIZE_TEXT(clamp(working_set, pool->limit + 1, data) << pool->page_shift));
     pool->thrash.was_reported = true;
 }
 
@@ -125,6 +127,7 @@ void stalls_review(struct pool *pool, uint64_t now)
         warn_if_pages_return(pool, percent, elapsed);
         return;
     }
+    pool->thrash.bad_windows = 0;
     pool->thrash.reads_at_start = useful_reads(pool);
     memset(pool->thrash.registers, 0, sizeof pool->thrash.registers);
 }

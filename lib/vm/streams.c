@@ -1,12 +1,14 @@
 #include "vm/streams.h"
 
+#include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/mapping.h"
 #include "vm/read_ahead.h"
 
 #include <stdlib.h>
 
 #define LARGEST_WINDOW MIB
-#define ROOMY_CLUSTER (256 * KIB)
+#define SMALL_CLUSTER (256 * KIB)
 
 enum {
     LONGEST_STRIDE = 256, /* pages */
@@ -15,6 +17,8 @@ enum {
     TOP_SPEED = 8,
     WINDOWS_AHEAD = 4,
     STRIDES_AHEAD = 16,
+    STRIDE_ESTABLISHED = 5, /* chance makes short runs of one stride common */
+    STRAGGLE = 4,           /* pages behind a stream that may still be touched late */
     RECENT_FAULTS = 4 * STREAMS,
 };
 
@@ -33,6 +37,14 @@ static bool expects(const struct stream *stream, long page)
     /* Pages that were resident are passed without a fault. */
     long requested = (stream->frontier - stream->next) / stream->step;
     return skipped >= 0 && skipped <= (requested > 0 ? requested : 0) + (long)stream->hits;
+}
+
+/* Whether the stream has passed over a page that it would have had to fault on. */
+static bool has_jumped(const struct stream *stream, long page)
+{
+    const struct frame *frame = page_frame(stream->arena, (size_t)stream->next);
+    return page != stream->next && !stream->of_first_writes &&
+           (!frame || frame_access(frame) == ACCESS_NONE);
 }
 
 static uint64_t worth(const struct stream *stream)
@@ -56,11 +68,18 @@ static struct stream *follow(struct pool *pool, const struct arena *arena, long 
             continue;
         if (expects(stream, page) && (!found || stream->hits > found->hits))
             found = stream;
+        long behind = (stream->jumped_to - page) * stream->step;
+        if (stream->jumped_to && behind > 0 && behind <= STRAGGLE && is_sequential(stream))
+            stream->hits = (uint32_t)smaller(2 * (size_t)stream->hits + 1, TOP_SPEED);
         if (page != stream->last && labs(page - stream->last) < labs(step))
             step = page - stream->last;
     }
     if (found) {
-        found->hits += found->hits < TOP_SPEED;
+        /* Sparse access loses its read-ahead, unless the pages that it left out are touched next.
+         */
+        found->jumped_to = has_jumped(found, page) ? page : 0;
+        found->hits = (uint32_t)(found->jumped_to ? larger(found->hits / 2, 1)
+                                                  : smaller(found->hits + 1, TOP_SPEED));
         return found;
     }
     step = labs(step) > LONGEST_STRIDE ? 0 : step;
@@ -75,10 +94,18 @@ static size_t window_of(const struct arena *arena, const struct stream *stream, 
     const struct pool *pool = arena->pool;
     if (stream->hits < CONFIRMED || !is_sequential(stream))
         return 1;
-    size_t largest = smaller(LARGEST_WINDOW >> pool->page_shift, allowance / 2);
+    size_t largest =
+        smaller(larger(LARGEST_WINDOW >> pool->page_shift, blocks_frames(pool)), allowance / 2);
     if (pool->flags & SPILL_WORKING_SETS)
         largest = smaller(largest, arena->working_set.allowance / 8);
-    return clamp((size_t)1 << 2 * (stream->hits - 1), 1, largest);
+    return (size_t)1 << smaller(2 * ((size_t)stream->hits - 1), floor_log2(largest | 1));
+}
+
+/* Pages from `page` to the end of its window. Windows are aligned, so that they become blocks. */
+static size_t rest_of_window(long page, long step, size_t window)
+{
+    size_t position = (size_t)page % window;
+    return step < 0 ? position + 1 : window - position;
 }
 
 static void read_ahead_of(struct stream *stream, const struct demand *demand, size_t window,
@@ -92,26 +119,48 @@ static void read_ahead_of(struct stream *stream, const struct demand *demand, si
                                         : smaller(2 * (size_t)stream->hits, STRIDES_AHEAD);
     lead = smaller(lead, allowance);
 
-    while ((stream->frontier - page) / step + (long)window <= (long)lead && stream->frontier >= 0) {
-        long first = step > 0 ? stream->frontier : stream->frontier + 1 - (long)window;
-        size_t count = first < 0 ? window - (size_t)-first : window;
-        if (!read_ahead(demand->arena, first < 0 ? 0 : (size_t)first, count))
+    while (stream->frontier >= 0) {
+        long count = (long)rest_of_window(stream->frontier, step, window);
+        long first = step > 0 ? stream->frontier : stream->frontier + 1 - count;
+        if ((stream->frontier - page) / step + count > (long)lead ||
+            !read_ahead(demand->arena, (size_t)first, (size_t)count))
             break;
-        stream->frontier += step * (long)window;
+        stream->frontier += step * count;
     }
 }
 
-/* While everything that was allocated fits, a first touch may as well fill its surroundings. */
-static void widen_if_roomy(struct demand *demand)
+static size_t touched_pages(const struct arena *arena, size_t first, size_t count)
 {
-    const struct pool *pool = demand->arena->pool;
-    size_t cluster = ROOMY_CLUSTER >> pool->page_shift;
-    if (!pool->is_preloaded || cluster < 2 || pool->has_evicted ||
-        pool_in_use(pool) << pool->page_shift < 2 * MIB || pool_in_use(pool) > pool->limit / 2 ||
-        PEEK(pool->committed) > pool->budget)
+    size_t touched = 0;
+    for_each_page (page, arena, first,
+                   smaller(first + count, arena->extent >> arena->pool->page_shift))
+        touched += page_frame(arena, page) || page_entry(arena, page)->backing != BACKING_ORIGIN;
+    return touched;
+}
+
+/*
+ * A heap grows densely, though not in order. So a first touch fills its whole cluster if the one
+ * beside it is mostly in use, or while all that an unmodified program has allocated fits.
+ */
+static void widen_first_touch(struct demand *demand)
+{
+    const struct arena *arena = demand->arena;
+    const struct pool *pool = arena->pool;
+    size_t cluster = blocks_frames(pool)
+                         ? blocks_frames(pool)
+                         : smaller(SMALL_CLUSTER >> pool->page_shift, pool->limit / 64);
+    if (cluster < 2 || page_frame(arena, demand->page) ||
+        backing_source(arena, demand->page).kind != SOURCE_ZERO)
         return;
-    demand->before = larger(demand->before, demand->page % cluster);
-    demand->after = larger(demand->after, cluster - 1 - demand->page % cluster);
+    size_t first = demand->page - demand->page % cluster;
+    bool is_roomy = pool->is_preloaded && !pool->has_evicted &&
+                    pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
+                    pool_in_use(pool) < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
+    if (!is_roomy && touched_pages(arena, excess(first, cluster), cluster) < cluster * 3 / 4 &&
+        touched_pages(arena, first + cluster, cluster) < cluster * 3 / 4)
+        return;
+    demand->before = larger(demand->before, demand->page - first);
+    demand->after = larger(demand->after, first + cluster - 1 - demand->page);
 }
 
 struct stream *streams_anticipate(struct demand *demand)
@@ -135,9 +184,11 @@ struct stream *streams_anticipate(struct demand *demand)
 
     size_t allowance = pool->limit / 8 / larger(active, 2);
     size_t window = window_of(arena, stream, allowance);
-    *(stream->step < 0 ? &demand->before : &demand->after) = window - 1;
-    widen_if_roomy(demand);
-    if (stream->hits >= ESTABLISHED && !is_first_write && !(pool->flags & SPILL_WORKING_SETS))
+    *(stream->step < 0 ? &demand->before : &demand->after) =
+        rest_of_window(stream->last, stream->step, window) - 1;
+    widen_first_touch(demand);
+    if (stream->hits >= (is_sequential(stream) ? ESTABLISHED : STRIDE_ESTABLISHED) &&
+        !is_first_write && !(pool->flags & SPILL_WORKING_SETS))
         read_ahead_of(stream, demand, window, allowance);
     return stream;
 }

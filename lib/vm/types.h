@@ -62,6 +62,7 @@ struct frame {
     bool in_policy;
     bool is_blank;      /* (t) known to hold zeros */
     bool is_away;       /* (t) lies in the arena, not at home */
+    bool is_huge;       /* (a) on a block's first frame: the block is probably one huge page */
     bool is_read_ahead; /* and not touched since */
 };
 
@@ -104,9 +105,10 @@ struct mapped_file {
 /* A run of faults at a steady step. */
 struct stream {
     const struct arena *arena;
-    long last;     /* the page of the latest fault */
-    long next;     /* where the next one is expected */
-    long frontier; /* the first page that read-ahead has not looked at */
+    long last;      /* the page of the latest fault */
+    long next;      /* where the next one is expected */
+    long frontier;  /* the first page that read-ahead has not looked at */
+    long jumped_to; /* the latest fault, if it left pages out */
     long step;
     uint64_t used_at;
     uint32_t hits;
@@ -152,7 +154,7 @@ struct worker {
 
 enum {
     STREAMS = 48,
-    HIDE_BATCH = 256,
+    HIDE_BATCH = 512,
     PAGES_PER_INSTRUCTION = 4, /* two operands, each across a boundary */
     LATENCY_BUCKETS = 160,
     THRASH_REGISTERS = 256,
@@ -174,11 +176,13 @@ struct pool {
     size_t table_bytes;     /* (a) */
     uint32_t exact_frames;  /* replaces the budget if not 0 */
     uint32_t limit;         /* (a) frames that may be in use; written under the lock */
+    uint32_t tolerated;     /* frames that may keep their memory until a whole block can go */
     uint32_t mapping_claim; /* frames that our share of vm.max_map_count allows */
     uint32_t address_claim; /* frames that the kernel was willing to map */
     uint64_t refused_at;    /* when it last was not */
     bool locks_memory;
-    bool has_evicted; /* (a) */
+    bool has_huge_pages; /* (c) */
+    bool has_evicted;    /* (a) */
     struct tables tables;
 
     char *home;            /* (c) frame n lives at home + n * page_size */
@@ -232,7 +236,7 @@ struct pool {
     spill_stats counters;
     uint64_t latencies[LATENCY_BUCKETS];
     struct {
-        unsigned stalled_threads;
+        unsigned stalled_threads, bad_windows;
         uint64_t stalled_since, stalled_ns, window_start;
         uint64_t reads_at_start; /* these two cover the unbroken run of stalled windows */
         uint8_t registers[THRASH_REGISTERS];

@@ -1,0 +1,206 @@
+/*
+ * Sweep: a clock with two hands that go round the frames in their order in memory. Victims are
+ * therefore neighbours, which move, are written and are reused as long runs.
+ *
+ * The leading hand hides pages, and the trailing hand evicts those that were not touched between.
+ * Watching is not free, so a page that passes the test rests for a growing number of laps, and
+ * new pages are only sampled while few of them pass.
+ *
+ * New pages also wait in a short queue. One that is still clean at its end goes at once, so that
+ * a scan or a long loop reuses the same frames; if it is soon missed, it stays the next time.
+ */
+#include "policy/ghosts.h"
+#include "policy/queues.h"
+#include "policy/random.h"
+
+enum {
+    MOST_HEAT = 3,
+    NEWCOMER_SHARE = 10, /* they get one frame in so many */
+    GROUP = 256, /* frames that are treated alike in a large pool, to keep their runs whole */
+    FEWEST_GROUPS = 8,
+    SAMPLE_ONE_IN = 8,
+    LUCKY_ONE_IN = 32,
+    ARRIVALS_PER_DRAW = 1 << 13,
+    FEWEST_NEWCOMERS = 4,
+    SCALE = 1 << 16,   /* of `pass_rate` */
+    RATE_MEMORY = 512, /* tests */
+    WORTHWHILE_RATE = SCALE / 6,
+};
+
+enum queue_name { SETTLED, NEWCOMERS };
+enum stage { ABSENT, WAITING, WATCHED, UNWATCHED };
+
+struct entry {
+    uint64_t key;
+    uint8_t stage;
+    uint8_t heat; /* tests passed lately */
+    uint8_t rest; /* laps before the next test */
+};
+
+struct sweep {
+    struct policy *policy;
+    uint32_t span; /* no frame from here on has been admitted */
+    uint32_t trailing, leading;
+    uint32_t lap, arrivals;
+    uint32_t last_newcomer;
+    uint32_t pass_rate; /* of new pages */
+    struct entry entries[];
+};
+
+static size_t sweep_size(uint32_t capacity)
+{
+    return queues_size(capacity) + sizeof(struct sweep) + capacity * sizeof(struct entry) +
+           ghosts_size(capacity);
+}
+
+static struct ghosts *ghosts_of(struct sweep *sweep)
+{
+    return (struct ghosts *)&sweep->entries[sweep->policy->capacity];
+}
+
+static uint32_t group_size(const struct sweep *sweep)
+{
+    uint32_t size = GROUP;
+    while (size > 1 && sweep->span < FEWEST_GROUPS * size)
+        size /= 2;
+    return size;
+}
+
+static bool is_drawn(uint64_t round, uint64_t group, unsigned one_in)
+{
+    return random_mix(round << 48 ^ group) % one_in == 0;
+}
+
+static void sweep_init(struct policy *policy)
+{
+    *(struct sweep *)queues_extra(policy) =
+        (struct sweep){policy, .pass_rate = 2 * WORTHWHILE_RATE};
+}
+
+static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
+{
+    struct sweep *sweep = queues_extra(policy);
+    struct entry *entry = &sweep->entries[frame];
+    /* A page that was read ahead is admitted twice. */
+    bool was_missed = ghosts_take(ghosts_of(sweep), key) || (entry->key == key && entry->heat > 0);
+    /* A few always settle, so that a loop longer than the ghosts' memory can displace stale pages.
+     */
+    bool is_lucky =
+        is_drawn(++sweep->arrivals / ARRIVALS_PER_DRAW, key / group_size(sweep), LUCKY_ONE_IN);
+    *entry = (struct entry){key, WAITING, .heat = was_missed};
+    queue_insert(policy, frame, was_missed || is_lucky ? SETTLED : NEWCOMERS, QUEUE_REAR);
+    if (frame >= sweep->span)
+        sweep->span = frame + 1;
+}
+
+static void sweep_remove(struct policy *policy, uint32_t frame)
+{
+    ((struct sweep *)queues_extra(policy))->entries[frame].stage = ABSENT;
+    queues_remove(policy, frame);
+}
+
+static void lead(struct sweep *sweep)
+{
+    uint32_t frame = sweep->leading;
+    struct entry *entry = &sweep->entries[frame];
+    sweep->leading = frame + 1 < sweep->span ? frame + 1 : 0;
+    if (entry->stage != WAITING || entry->rest > 0)
+        return;
+    bool is_sampled = is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
+    bool is_watched = entry->heat > 0 || sweep->pass_rate >= WORTHWHILE_RATE || is_sampled;
+    entry->stage = is_watched ? WATCHED : UNWATCHED;
+    if (is_watched)
+        frame_take_reference(sweep->policy, frame);
+}
+
+/* Whether the page under the trailing hand is to go. */
+static bool judge(struct sweep *sweep, uint32_t frame)
+{
+    struct entry *entry = &sweep->entries[frame];
+    if (entry->stage <= WAITING) {
+        entry->rest -= entry->rest > 0;
+        return false;
+    }
+    unsigned bits = frame_bits(sweep->policy, frame);
+    bool has_passed = bits & FRAME_HELD || (entry->stage == WATCHED && bits & FRAME_REFERENCED);
+    if (entry->stage == WATCHED && entry->heat == 0)
+        sweep->pass_rate += (has_passed ? SCALE / RATE_MEMORY : 0) - sweep->pass_rate / RATE_MEMORY;
+    if (!has_passed)
+        return true;
+    entry->heat += entry->heat < MOST_HEAT;
+    entry->rest = (uint8_t)((1 << (entry->heat - 1)) - 1);
+    entry->stage = WAITING;
+    return false;
+}
+
+static uint32_t advance(struct sweep *sweep)
+{
+    while ((sweep->leading + sweep->span - sweep->trailing) % sweep->span < sweep->span / 2 ||
+           sweep->leading % group_size(sweep) != 0)
+        lead(sweep);
+    if (sweep->span == 1)
+        lead(sweep);
+    uint32_t frame = sweep->trailing;
+    sweep->trailing = frame + 1 < sweep->span ? frame + 1 : 0;
+    sweep->lap += sweep->trailing == 0;
+    sweep->policy->host.counters->active_scanned += sweep->entries[frame].stage != ABSENT;
+    return frame;
+}
+
+static uint32_t clean_newcomer(struct sweep *sweep)
+{
+    struct policy *policy = sweep->policy;
+    while (queue_length(policy, NEWCOMERS) > 0) {
+        uint32_t frame = queue_front(policy, NEWCOMERS);
+        bool continues_run = frame == sweep->last_newcomer + 1 &&
+                             frame % (group_size(sweep) / 2 + (group_size(sweep) == 1)) != 0;
+        if (!continues_run &&
+            queue_length(policy, NEWCOMERS) <= policy->count / NEWCOMER_SHARE + FEWEST_NEWCOMERS)
+            break;
+        sweep->last_newcomer = frame;
+        policy->host.counters->inactive_scanned++;
+        queue_move(policy, frame, SETTLED, QUEUE_REAR);
+        if (!(frame_bits(policy, frame) & (FRAME_DIRTY | FRAME_HELD | FRAME_EARLY)) &&
+            sweep->entries[frame].heat == 0)
+            return frame;
+    }
+    return NO_FRAME;
+}
+
+static uint32_t turn_hands(struct sweep *sweep)
+{
+    /* Every rest is over within these laps; on one more, any page that is not held will do. */
+    uint64_t patience = (uint64_t)sweep->span * ((1 << MOST_HEAT) / 2 + 2);
+    for (uint64_t step = 0; sweep->policy->count > 0 && step < patience + sweep->span; step++) {
+        uint32_t frame = advance(sweep);
+        if (step < patience ? judge(sweep, frame)
+                            : sweep->entries[frame].stage != ABSENT &&
+                                  !(frame_bits(sweep->policy, frame) & FRAME_HELD))
+            return frame;
+    }
+    return NO_FRAME;
+}
+
+static uint32_t sweep_evict(struct policy *policy)
+{
+    struct sweep *sweep = queues_extra(policy);
+    uint32_t frame = clean_newcomer(sweep);
+    if (frame == NO_FRAME)
+        frame = turn_hands(sweep);
+    if (frame == NO_FRAME)
+        return NO_FRAME;
+    ghosts_add(ghosts_of(sweep), sweep->entries[frame].key, policy->count / 2 + 1);
+    sweep->entries[frame].heat = 0;
+    sweep_remove(policy, frame);
+    return frame;
+}
+
+const struct policy_class sweep_policy = {
+    .name = "sweep",
+    .summary = "a two-handed clock that evicts in long runs and hides few pages",
+    .size = sweep_size,
+    .init = sweep_init,
+    .admit = sweep_admit,
+    .remove = sweep_remove,
+    .evict = sweep_evict,
+};
