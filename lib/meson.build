@@ -3,10 +3,12 @@ subdir('observe')
 
 core_sources = policy_sources + observe_sources + files(
   'util/text.c',
+  'os/checksum.c', 'os/checksum_variant.c',
   'os/descriptor.c', 'os/kernel.c', 'os/lock.c', 'os/machine.c', 'os/memory.c', 'os/message.c',
   'os/signals.c', 'os/sparse.c', 'os/tables.c', 'os/thread.c', 'os/trap.c', 'os/zone.c',
   'swap/folder.c', 'swap/lease.c', 'swap/queue.c', 'swap/space.c', 'swap/swap.c', 'swap/transfer.c',
-  'vm/arena.c', 'vm/backing.c', 'vm/blocks.c', 'vm/budget.c', 'vm/check.c', 'vm/commit.c', 'vm/copy.c',
+  'vm/arena.c', 'vm/backing.c', 'vm/blocks.c', 'vm/budget.c', 'vm/check.c',
+  'vm/clusters.c', 'vm/commit.c', 'vm/copy.c',
   'vm/demand.c', 'vm/evict.c', 'vm/fault.c', 'vm/frames.c', 'vm/intervals.c', 'vm/mapping.c',
   'vm/pin.c', 'vm/pool.c', 'vm/range.c', 'vm/read_ahead.c', 'vm/reclaimer.c', 'vm/replacement.c',
   'vm/stalls.c', 'vm/stats.c', 'vm/streams.c', 'vm/workers.c',
@@ -16,8 +18,11 @@ core_sources = policy_sources + observe_sources + files(
   'allocation.c', 'control.c', 'fork.c', 'instance.c', 'residency.c', 'settings.c', 'spill.c',
 )
 
-outside_deps = [dependency('threads'), dependency('liburing'), dependency('libxxhash')]
-core_deps = outside_deps
+outside_deps = [dependency('threads'), dependency('liburing')]
+# Each shared library costs a program a third of a millisecond to start, so the preload object and
+# the command have xxHash and liburing built in.
+xxhash_headers = dependency('libxxhash').partial_dependency(compile_args: true, includes: true)
+core_deps = [dependency('threads'), dependency('liburing', static: true), xxhash_headers]
 sigsegv_link_args = []
 # Lazy binding would run the dynamic linker inside the fault handler, on a stack that may be small.
 core_args = strict_args + ['-fno-plt']
@@ -31,9 +36,18 @@ is_debugged = get_option('buildtype') == 'debug' and not meson.is_subproject()
 with_checks = get_option('checks') or is_debugged
 checks_arg = '-DSPILL_CHECKS=@0@'.format(with_checks.to_int())
 
+checksum_variants = []
+foreach set : host_machine.cpu_family() == 'x86_64' ? ['avx2', 'avx512f'] : []
+  checksum_variants += static_library('checksum-' + set, 'os/checksum_variant.c',
+    c_args: [core_args, '-m' + set, '-DVARIANT=checksum_' + set], dependencies: xxhash_headers,
+    include_directories: internal_include, gnu_symbol_visibility: 'hidden',
+    override_options: ['b_lto=false'])
+endforeach
+
 # The library with its internals in reach, for the command and the tests.
 core = static_library('spill-core', core_sources, c_args: [core_args, checks_arg],
   include_directories: internal_include, dependencies: core_deps, gnu_symbol_visibility: 'hidden',
+  link_whole: checksum_variants,
   override_options: ['b_lto=false']) # the partial link below needs machine code
 core_dep = declare_dependency(link_with: core, include_directories: internal_include,
   dependencies: core_deps)
@@ -50,10 +64,9 @@ spill_shared = shared_library('spill', link_whole: core, dependencies: core_deps
 linked_object = custom_target(input: core, output: 'spill-linked.o',
   command: [cc.cmd_array(), '-r', '-nostdlib', '-Wl,--force-group-allocation', '-o', '@OUTPUT@',
     '-Wl,--whole-archive', '@INPUT@', '-Wl,--no-whole-archive', sigsegv_link_args])
-# Debian's libxxhash.a lacks the entry point that picks vector code; the plain one hashes alike.
 sealed_object = custom_target(input: linked_object, output: 'spill.o',
   command: [find_program('objcopy'), '--wildcard', '--keep-global-symbol=spill_*',
-    '--localize-hidden', '--redefine-sym=XXH3_64bits_dispatch=XXH3_64bits', '@INPUT@', '@OUTPUT@'])
+    '--localize-hidden', '@INPUT@', '@OUTPUT@'])
 spill_static = static_library('spill', sealed_object, install: true)
 
 spill_shared_dep = declare_dependency(link_with: spill_shared, include_directories: public_include)
@@ -69,6 +82,6 @@ endforeach
 
 import('pkgconfig').generate(name: 'spill', libraries: ['-L${libdir}', '-lspill'],
   description: 'A large virtual arena over a small pool of RAM, paged to a private file',
-  libraries_private: ['-luring', '-lxxhash', '-pthread', '-Wl,-z,now'])
+  libraries_private: ['-luring', '-pthread', '-Wl,-z,now'])
 
 subdir('preload')

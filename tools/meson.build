@@ -1,5 +1,5 @@
 tool_include = include_directories('.')
-tool_deps = [core_dep, dependency('zlib'), dependency('libcjson'),
+tool_deps = [core_dep, dependency('zlib', static: true), dependency('libcjson'),
   cc.find_library('m', required: false)]
 
 tool_sources = files('cli.c', 'colour.c', 'jobs.c', 'lines.c', 'run.c', 'run_stats.c',

@@ -155,10 +155,8 @@ void heap_free_slowly(struct heap *heap, void *block)
 
 void heap_slab_emptied(struct heap *heap, struct span *slab)
 {
-    struct cache *cache = cache_if_remembered(heap);
-    if (!cache)
-        cache = cache_get(heap);
-    if (cache && cache->current[slab->class] != slab)
+    struct cache *cache = cache_get(heap);
+    if (cache)
         slab_disown(heap, cache, slab);
 }
 

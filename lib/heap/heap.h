@@ -28,7 +28,7 @@ static inline void heap_free(struct heap *heap, void *block)
     if (LIKELY(slab && PEEK(slab->quick_owner) == &thread_identity)) {
         uint32_t index = slab_index(slab, block);
         if (LIKELY(index < slab->capacity && slab_push(slab, index))) {
-            if (UNLIKELY(slab->free_count == slab->capacity))
+            if (UNLIKELY(!slab->is_current && slab->free_count == slab->capacity))
                 heap_slab_emptied(heap, slab);
             return;
         }

@@ -107,10 +107,19 @@ void slab_settle(struct heap *heap, struct span *slab)
     list_if_roomy(heap, slab);
 }
 
+static void set_current(struct cache *cache, unsigned class, struct span *slab)
+{
+    if (cache->current[class] != &no_slab)
+        cache->current[class]->is_current = false;
+    if (slab)
+        slab->is_current = true;
+    cache->current[class] = slab ? slab : &no_slab;
+}
+
 void slab_disown(struct heap *heap, struct cache *cache, struct span *slab)
 {
     if (cache->current[slab->class] == slab)
-        cache->current[slab->class] = &no_slab;
+        set_current(cache, slab->class, NULL);
     lock_acquire(lock_of(heap, slab));
     list_remove(&cache->owned[slab->class], &slab->link);
     accept_returned(heap, slab);
@@ -173,7 +182,7 @@ struct span *slabs_refill(struct heap *heap, struct cache *cache, unsigned class
         slab = adopt(heap, cache, class, NULL);
     if (!slab && (slab = new_slab(heap, class)))
         adopt(heap, cache, class, slab);
-    cache->current[class] = slab ? slab : &no_slab;
+    set_current(cache, class, slab);
     return slab;
 }
 

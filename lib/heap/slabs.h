@@ -9,9 +9,10 @@ extern THREAD_LOCAL char thread_identity;
 /* Stands in for a cache's current slab while it has none. */
 extern struct span no_slab;
 
+/* Whole cache lines, which no two threads then share. */
 static inline size_t slab_bitmap_size(const struct span *slab)
 {
-    return align_up(slab->capacity, 64) / 8;
+    return align_up(slab->capacity, 8 * (size_t)CACHE_LINE) / 8;
 }
 
 /* The slab must have a free block. */

@@ -32,12 +32,13 @@ struct span {
     uint32_t reciprocal; /* 2^32 / block_size, rounded up */
     uint16_t capacity, free_count;
     uint8_t kind, class;
-    bool is_listed; /* among its class's roomy slabs */
+    bool is_current; /* its owner allocates from it, and keeps it even when empty */
+    bool is_listed;  /* among its class's roomy slabs */
     uint32_t units;
     const void *owner;
     uint64_t *returned;
     struct link link;
-};
+} __attribute__((aligned(CACHE_LINE)));
 
 /* One thread's slabs. */
 struct cache {
@@ -55,7 +56,7 @@ struct heap {
     uint64_t serial;
     struct arena *arena;
 
-    struct lock span_lock __attribute__((aligned(64)));
+    struct lock span_lock __attribute__((aligned(CACHE_LINE)));
     struct list bins[SPAN_STALE + 1][SPAN_BINS];
     size_t stale_bytes, stale_limit;
     size_t purged_bytes; /* and not yet wanted again */
@@ -66,7 +67,7 @@ struct heap {
     struct {
         struct lock lock;
         struct list roomy; /* slabs without an owner that are worth allocating from */
-    } __attribute__((aligned(64))) classes[SIZE_CLASSES];
+    } __attribute__((aligned(CACHE_LINE))) classes[SIZE_CLASSES];
 
     struct list caches; /* under the lock of the list of heaps */
     struct link link;

@@ -6,7 +6,6 @@
 #include <linux/audit.h>
 #include <signal.h>
 #include <ucontext.h>
-#include <xxhash.h>
 
 enum access { ACCESS_NONE, ACCESS_READ, ACCESS_WRITE, ACCESS_EXECUTE };
 
@@ -19,11 +18,14 @@ enum { SYSCALL_ARGUMENTS = 6 };
 
 #if defined(__x86_64__)
 
-#define XXH_DISPATCH_DISABLE_REPLACE
-#include <xxh_x86dispatch.h>
+#include <sys/platform/x86.h>
 
 #define ARCH_AUDIT AUDIT_ARCH_X86_64
-#define ARCH_XXH3 XXH3_64bits_dispatch
+/* libc has asked the processor already; in a virtual machine, asking again is slow. */
+#define ARCH_BEST_VARIANT(name)                   \
+    (CPU_FEATURE_ACTIVE(AVX512F) ? name##_avx512f \
+     : CPU_FEATURE_ACTIVE(AVX2)  ? name##_avx2    \
+                                 : name##_baseline)
 
 /* Wipes the last argument's register, so that libc never passes it on by accident. */
 static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
@@ -93,7 +95,7 @@ enum { ARCH_RED_ZONE = 128 };
 #elif defined(__aarch64__)
 
 #define ARCH_AUDIT AUDIT_ARCH_AARCH64
-#define ARCH_XXH3 XXH3_64bits
+#define ARCH_BEST_VARIANT(name) name##_baseline
 
 static inline long arch_syscall(long number, const long argument[SYSCALL_ARGUMENTS])
 {

@@ -29,6 +29,8 @@ void *tables_allocate_lazy(struct tables *tables, size_t size)
 
 static void *carve(struct tables *tables, size_t size)
 {
+    if (size % CACHE_LINE == 0)
+        tables->next += -(uintptr_t)tables->next % CACHE_LINE;
     if ((size_t)(tables->end - tables->next) < size) {
         char *chunk = tables_allocate_lazy(tables, CHUNK_SIZE - sizeof(struct chunk));
         if (!chunk)

@@ -16,7 +16,7 @@ struct tables {
     void *recycled[TABLES_SMALL_MAX / TABLES_STEP + 1];
 };
 
-/* Zeroed memory, or NULL. */
+/* Zeroed memory, or NULL. A whole number of cache lines starts at one. */
 void *tables_allocate(struct tables *tables, size_t size);
 void tables_free(struct tables *tables, void *block, size_t size);
 /* A large array that is charged only through tables_charge(), as its owner comes to use it. */

@@ -5,6 +5,7 @@
 #include "preload/regions.h"
 #include "syscalls/paged_call.h"
 #include "vm/arena.h"
+#include "vm/blocks.h"
 #include "vm/copy.h"
 
 #include <stdarg.h>
@@ -46,6 +47,43 @@ static int clear_for_kernel(struct place place, int protection, bool may_replace
     return error ? error : region_make_ordinary(place.arena, place.start, place.end);
 }
 
+/*
+ * Runtimes take their heaps a megabyte or less at a time. Such mappings are cut from whole blocks,
+ * so that they can be huge pages. This is where the uncut rest of the latest block starts, or 0.
+ */
+static size_t spare;
+
+static void replace_spare(size_t start)
+{
+    size_t old = __atomic_exchange_n(&spare, start % BLOCK_BYTES ? start : 0, __ATOMIC_RELAXED);
+    if (old)
+        region_unmap(preload.mappings, old, align_up(old, BLOCK_BYTES));
+}
+
+/* The program must find that range unmapped. */
+static void give_up_spare_within(struct place place)
+{
+    size_t start = PEEK(spare);
+    if (place.arena == preload.mappings && start && start < place.end &&
+        place.start < align_up(start, BLOCK_BYTES))
+        replace_spare(0);
+}
+
+static bool cut_from_block(size_t length, int protection, size_t *start)
+{
+    if (protection != READ_WRITE || !is_power_of_two(length) || length < BLOCK_BYTES / 8 ||
+        length >= BLOCK_BYTES || blocks_frames(preload.pool) == 0)
+        return false;
+    *start = __atomic_exchange_n(&spare, 0, __ATOMIC_RELAXED);
+    if (*start && *start + length > align_up(*start, BLOCK_BYTES))
+        region_unmap(preload.mappings, *start, align_up(*start, BLOCK_BYTES));
+    if ((!*start || *start + length > align_up(*start, BLOCK_BYTES)) &&
+        region_allocate(preload.mappings, BLOCK_BYTES, 0, READ_WRITE, start) != 0)
+        return false;
+    replace_spare(*start + length);
+    return true;
+}
+
 static long map(void *address, size_t length, int protection, int flags, int fd, int64_t offset)
 {
     bool is_pageable = (flags & ~PAGEABLE_FLAGS) == 0 && flags & MAP_PRIVATE &&
@@ -74,8 +112,10 @@ static long map(void *address, size_t length, int protection, int flags, int fd,
     }
     if (is_pageable && !is_fixed && length > 0 && length < ZONE_PRELOAD_SIZE / 8) {
         place.arena = preload.mappings;
-        int error = region_allocate(place.arena, align_up(length, kernel_page_size()), 0,
-                                    protection, &place.start);
+        length = align_up(length, kernel_page_size());
+        int error = cut_from_block(length, protection, &place.start)
+                        ? 0
+                        : region_allocate(place.arena, length, 0, protection, &place.start);
         if (!error || protection != PROT_NONE)
             return address_or(error, place);
     }
@@ -239,6 +279,10 @@ long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS])
     int third = (int)arguments[2];
     if (!preload_start())
         return kernel_call(number, arguments);
+    give_up_spare_within(
+        place_of(address, number == SYS_mremap ? larger(length, (size_t)arguments[2]) : length));
+    if (number == SYS_mremap && arguments[3] & MREMAP_FIXED)
+        replace_spare(0);
     if (number == SYS_mmap)
         return map(address, length, third, (int)arguments[3], (int)arguments[4], arguments[5]);
     if (number == SYS_mremap)

@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/memory.h"
 #include "vm/arena.h"
+#include "vm/blocks.h"
 #include "vm/commit.h"
 #include "vm/pool.h"
 #include "vm/range.h"
@@ -258,6 +259,8 @@ static int find_room(struct arena *arena, size_t length, size_t phase, size_t *s
 {
     size_t page_size = arena->pool->page_size;
     size_t alignment = length >= page_size || phase > 0 ? page_size : kernel_page_size();
+    if (length >= BLOCK_BYTES && phase == 0)
+        alignment = BLOCK_BYTES;
     *start = find_gap(arena, rover, arena->extent, length, alignment, phase);
     if (*start == SIZE_MAX)
         *start = find_gap(arena, 0, rover, length, alignment, phase);

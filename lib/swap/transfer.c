@@ -1,5 +1,6 @@
 #include "swap/transfer.h"
 
+#include "os/checksum.h"
 #include "os/kernel.h"
 #include "os/signals.h"
 
@@ -55,10 +56,10 @@ static bool checksum_pages(const struct transfer *transfer, bool record)
         const struct iovec *segment = &transfer->segments[i];
         for (size_t at = 0; at < segment->iov_len; at += page_size) {
             uint64_t *known = sparse_find(&transfer->swap->checksums, slot++);
-            uint64_t checksum = ARCH_XXH3((char *)segment->iov_base + at, page_size);
+            uint64_t sum = checksum((char *)segment->iov_base + at, page_size);
             if (record)
-                *known = checksum;
-            else if (*known != checksum)
+                *known = sum;
+            else if (*known != sum)
                 return false;
         }
     }

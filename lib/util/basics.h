@@ -10,6 +10,8 @@
 #define GIB ((size_t)1 << 30)
 #define TIB ((size_t)1 << 40)
 
+enum { CACHE_LINE = 64 };
+
 #define MILLISECOND UINT64_C(1000000)
 #define SECOND UINT64_C(1000000000)
 

@@ -6,6 +6,7 @@
 #include "vm/demand.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
+#include "vm/streams.h"
 
 #include <errno.h>
 
@@ -79,8 +80,11 @@ static int pin_slowly(struct arena *arena, size_t *page, size_t end, enum access
         } else if (pin == OVER_QUOTA) {
             result = OVER_QUOTA;
         } else {
-            struct demand demand = {arena, *page, access, .after = end - *page - 1};
+            struct demand demand = {arena, *page, .access = access};
+            struct stream *stream = streams_anticipate(&demand);
+            demand.after = larger(demand.after, end - *page - 1);
             result = demand_serve(&demand);
+            stream_advance(stream, &demand);
         }
     }
     pool_leave(pool, visit);

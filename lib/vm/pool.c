@@ -6,6 +6,7 @@
 #include "os/zone.h"
 #include "swap/lease.h"
 #include "vm/arena.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/replacement.h"
 #include "vm/workers.h"
@@ -28,9 +29,19 @@ static int choose_policy(struct pool *pool, const char *name)
     return fail(EINVAL, "there is no policy '%s'; choose from %s", name, names);
 }
 
+static size_t home_size(const struct pool *pool)
+{
+    return BLOCK_BYTES + ((size_t)pool->capacity << pool->page_shift);
+}
+
 static int make_frames(struct pool *pool)
 {
-    pool->home = zone_claim((size_t)pool->capacity << pool->page_shift, ZONE_HIGH);
+    char *start = zone_claim(home_size(pool), ZONE_HIGH);
+    /* Without this anchor, a small pool's page tables would go and come with its last free frame.
+     */
+    if (start)
+        memory_claim(start, kernel_page_size(), PROT_NONE);
+    pool->home = start ? start + BLOCK_BYTES : NULL;
     pool->frames = tables_allocate_lazy(&pool->tables, pool->capacity * sizeof *pool->frames);
     pool->free_front = pool->free_rear = NO_FRAME;
     pool->policy = replacement_new_policy(pool, &pool->tables);
@@ -97,8 +108,9 @@ void pool_close(struct pool *pool)
     pool_leave(pool, visit);
 
     if (pool->home) {
-        memory_unmap(pool->home, (size_t)pool->high_water << pool->page_shift);
-        zone_release(pool->home, (size_t)pool->capacity << pool->page_shift);
+        char *start = pool->home - BLOCK_BYTES;
+        memory_unmap(start, BLOCK_BYTES + ((size_t)pool->high_water << pool->page_shift));
+        zone_release(start, home_size(pool));
     }
     budget_destroy(pool);
     tables_destroy(&pool->shares.tables);

@@ -1,5 +1,6 @@
 #include "vm/stalls.h"
 
+#include "os/checksum.h"
 #include "os/kernel.h"
 #include "os/message.h"
 #include "vm/pool.h"
@@ -8,7 +9,13 @@
 
 #define WINDOW (5 * SECOND)
 
-enum { STEPS_PER_DOUBLING = 4, STEP_BITS = 2, THRASHING_PERCENT = 60, READS_PER_PAGE = 3, PATIENT_WINDOWS = 3 };
+enum {
+    STEPS_PER_DOUBLING = 4,
+    STEP_BITS = 2,
+    THRASHING_PERCENT = 60,
+    READS_PER_PAGE = 3,
+    PATIENT_WINDOWS = 3
+};
 
 static size_t bucket_of(uint64_t ns)
 {
@@ -40,7 +47,7 @@ uint64_t stalls_percentile(const struct pool *pool, unsigned percent)
 /* Distinct pages are counted as HyperLogLog does, in a few hundred bytes. */
 static void count_page(struct pool *pool, uint64_t page)
 {
-    uint64_t hash = ARCH_XXH3(&page, sizeof page);
+    uint64_t hash = checksum(&page, sizeof page);
     uint8_t *best = &pool->thrash.registers[hash % THRASH_REGISTERS];
     *best = (uint8_t)larger(*best, (size_t)__builtin_clzl(hash | THRASH_REGISTERS) + 1);
 }
@@ -101,11 +108,13 @@ static void warn_if_pages_return(struct pool *pool, unsigned percent, uint64_t e
     size_t working_set = larger(distinct_pages(pool), pool->limit + 1);
     uint64_t reads = excess(useful_reads(pool), pool->thrash.reads_at_start);
     bool is_settled = reads >= READS_PER_PAGE * working_set;
-    bool is_overdue = ++pool->thrash.bad_windows >= PATIENT_WINDOWS && reads >= working_set + working_set / 4;
+    bool is_overdue =
+        ++pool->thrash.bad_windows >= PATIENT_WINDOWS && reads >= working_set + working_set / 4;
     if (!(is_settled || is_overdue) || !pool_may_warn(pool))
         return;
     say("the program spent %u%% of the last %lu s waiting for pages: the budget of %s is too "
-        "small for its working set of %s %s; raise ram", percent, elapsed / SECOND, SIZE_TEXT(pool->budget), is_settled ? "about" : "at least",
+        "small for its working set of %s %s; raise ram",
+        percent, elapsed / SECOND, SIZE_TEXT(pool->budget), is_settled ? "about" : "at least",
         SIZE_TEXT(clamp(working_set, pool->limit + 1, data) << pool->page_shift));
     pool->thrash.was_reported = true;
 }

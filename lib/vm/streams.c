@@ -1,26 +1,31 @@
 #include "vm/streams.h"
 
-#include "vm/backing.h"
 #include "vm/blocks.h"
+#include "vm/clusters.h"
 #include "vm/mapping.h"
 #include "vm/read_ahead.h"
 
 #include <stdlib.h>
 
 #define LARGEST_WINDOW MIB
-#define SMALL_CLUSTER (256 * KIB)
 
 enum {
     LONGEST_STRIDE = 256, /* pages */
     CONFIRMED = 2,        /* hits before anything is done for a stream */
     ESTABLISHED = 3,      /* hits before reads are started ahead of it */
     TOP_SPEED = 8,
-    WINDOWS_AHEAD = 4,
+    WINDOWS_AHEAD = 3,
     STRIDES_AHEAD = 16,
     STRIDE_ESTABLISHED = 5, /* chance makes short runs of one stride common */
     STRAGGLE = 4,           /* pages behind a stream that may still be touched late */
     RECENT_FAULTS = 4 * STREAMS,
 };
+
+/* Pages that a sequential stream may leave out: a block costs no more than a few single pages. */
+static long slack_of(const struct pool *pool)
+{
+    return blocks_frames(pool) / 16;
+}
 
 static bool is_sequential(const struct stream *stream)
 {
@@ -32,18 +37,19 @@ static bool expects(const struct stream *stream, long page)
     if (stream->step == 0 || (page - stream->next) % stream->step != 0)
         return false;
     long skipped = (page - stream->next) / stream->step;
+    long slack = is_sequential(stream) ? slack_of(stream->arena->pool) : 0;
     if (stream->hits < CONFIRMED)
-        return skipped == 0;
+        return skipped >= 0 && skipped <= slack;
     /* Pages that were resident are passed without a fault. */
     long requested = (stream->frontier - stream->next) / stream->step;
-    return skipped >= 0 && skipped <= (requested > 0 ? requested : 0) + (long)stream->hits;
+    return skipped >= 0 && skipped <= (requested > 0 ? requested : 0) + (long)stream->hits + slack;
 }
 
 /* Whether the stream has passed over a page that it would have had to fault on. */
 static bool has_jumped(const struct stream *stream, long page)
 {
     const struct frame *frame = page_frame(stream->arena, (size_t)stream->next);
-    return page != stream->next && !stream->of_first_writes &&
+    return labs(page - stream->next) > slack_of(stream->arena->pool) && !stream->of_first_writes &&
            (!frame || frame_access(frame) == ACCESS_NONE);
 }
 
@@ -61,7 +67,7 @@ static struct stream *follow(struct pool *pool, const struct arena *arena, long 
     long step = LONGEST_STRIDE + 1;
     for (struct stream *stream = pool->streams; stream < pool->streams + STREAMS; stream++) {
         *active += stream->hits >= ESTABLISHED && !stream->of_first_writes &&
-                   stream->used_at + RECENT_FAULTS / 2 > pool->stream_clock;
+                   stream->used_at + STREAMS / 2 > pool->stream_clock;
         if (worth(stream) < worth(least))
             least = stream;
         if (stream->arena != arena || stream->of_first_writes != of_first_writes)
@@ -82,6 +88,8 @@ static struct stream *follow(struct pool *pool, const struct arena *arena, long 
                                                   : smaller(found->hits + 1, TOP_SPEED));
         return found;
     }
+    if (labs(step) <= slack_of(pool))
+        step /= labs(step);
     step = labs(step) > LONGEST_STRIDE ? 0 : step;
     *least = (struct stream){arena, .frontier = page, .step = step, .hits = step != 0,
                              .of_first_writes = of_first_writes};
@@ -129,40 +137,6 @@ static void read_ahead_of(struct stream *stream, const struct demand *demand, si
     }
 }
 
-static size_t touched_pages(const struct arena *arena, size_t first, size_t count)
-{
-    size_t touched = 0;
-    for_each_page (page, arena, first,
-                   smaller(first + count, arena->extent >> arena->pool->page_shift))
-        touched += page_frame(arena, page) || page_entry(arena, page)->backing != BACKING_ORIGIN;
-    return touched;
-}
-
-/*
- * A heap grows densely, though not in order. So a first touch fills its whole cluster if the one
- * beside it is mostly in use, or while all that an unmodified program has allocated fits.
- */
-static void widen_first_touch(struct demand *demand)
-{
-    const struct arena *arena = demand->arena;
-    const struct pool *pool = arena->pool;
-    size_t cluster = blocks_frames(pool)
-                         ? blocks_frames(pool)
-                         : smaller(SMALL_CLUSTER >> pool->page_shift, pool->limit / 64);
-    if (cluster < 2 || page_frame(arena, demand->page) ||
-        backing_source(arena, demand->page).kind != SOURCE_ZERO)
-        return;
-    size_t first = demand->page - demand->page % cluster;
-    bool is_roomy = pool->is_preloaded && !pool->has_evicted &&
-                    pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
-                    pool_in_use(pool) < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
-    if (!is_roomy && touched_pages(arena, excess(first, cluster), cluster) < cluster * 3 / 4 &&
-        touched_pages(arena, first + cluster, cluster) < cluster * 3 / 4)
-        return;
-    demand->before = larger(demand->before, demand->page - first);
-    demand->after = larger(demand->after, first + cluster - 1 - demand->page);
-}
-
 struct stream *streams_anticipate(struct demand *demand)
 {
     struct arena *arena = demand->arena;
@@ -182,11 +156,11 @@ struct stream *streams_anticipate(struct demand *demand)
     stream->last = (long)demand->page;
     stream->used_at = ++pool->stream_clock;
 
-    size_t allowance = pool->limit / 8 / larger(active, 2);
+    size_t allowance = pool->limit / (blocks_frames(pool) ? 4 : 8) / larger(active, 2);
     size_t window = window_of(arena, stream, allowance);
     *(stream->step < 0 ? &demand->before : &demand->after) =
         rest_of_window(stream->last, stream->step, window) - 1;
-    widen_first_touch(demand);
+    clusters_widen(demand);
     if (stream->hits >= (is_sequential(stream) ? ESTABLISHED : STRIDE_ESTABLISHED) &&
         !is_first_write && !(pool->flags & SPILL_WORKING_SETS))
         read_ahead_of(stream, demand, window, allowance);

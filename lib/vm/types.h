@@ -115,6 +115,13 @@ struct stream {
     bool of_first_writes;
 };
 
+/* A block of an arena in which there have been faults lately. */
+struct visit {
+    uintptr_t address;
+    uint64_t seen_at;
+    uint32_t faults;
+};
+
 struct tunables {
     struct policy_tunables policy;
     double period;     /* seconds; 0 for the policy's default */
@@ -154,6 +161,7 @@ struct worker {
 
 enum {
     STREAMS = 48,
+    VISITS = 16,
     HIDE_BATCH = 512,
     PAGES_PER_INSTRUCTION = 4, /* two operands, each across a boundary */
     LATENCY_BUCKETS = 160,
@@ -224,7 +232,8 @@ struct pool {
     uint32_t share_count, unused_share;
 
     struct stream streams[STREAMS];
-    uint64_t stream_clock;
+    struct visit visits[VISITS];
+    uint64_t stream_clock, huge_faults;
     struct list reads_wanted;
 
     struct worker reclaimer, reader;

@@ -1,0 +1,12 @@
+/* XXH3, with the widest vector instructions that the processor has. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+uint64_t checksum(const void *bytes, size_t length);
+
+/* checksum_variant.c, compiled once for each instruction set. They all give the same value. */
+uint64_t checksum_baseline(const void *bytes, size_t length);
+uint64_t checksum_avx2(const void *bytes, size_t length);
+uint64_t checksum_avx512f(const void *bytes, size_t length);

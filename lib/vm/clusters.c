@@ -1,0 +1,126 @@
+#include "vm/clusters.h"
+
+#include "vm/backing.h"
+#include "vm/blocks.h"
+#include "vm/mapping.h"
+#include "vm/read_ahead.h"
+
+#include <stdlib.h>
+
+#define SMALL_CLUSTER (256 * KIB)
+
+enum { CROWD = 5, CONTRAST = 4, SPLIT_ONE_IN = 8 };
+
+static size_t touched_pages(const struct arena *arena, size_t first, size_t count)
+{
+    size_t touched = 0;
+    for_each_page (page, arena, first,
+                   smaller(first + count, arena->extent >> arena->pool->page_shift))
+        touched += page_frame(arena, page) || page_entry(arena, page)->backing != BACKING_ORIGIN;
+    return touched;
+}
+
+/*
+ * A heap grows densely, though not in order. So a first touch fills its whole cluster if the one
+ * beside it is mostly in use, or while all that an unmodified program has allocated fits.
+ */
+static void widen_first_touch(struct demand *demand)
+{
+    const struct arena *arena = demand->arena;
+    const struct pool *pool = arena->pool;
+    size_t cluster = blocks_frames(pool)
+                         ? blocks_frames(pool)
+                         : smaller(SMALL_CLUSTER >> pool->page_shift, pool->limit / 64);
+    if (cluster < 2)
+        return;
+    size_t first = demand->page - demand->page % cluster;
+    bool is_roomy = pool->is_preloaded && !pool->has_evicted &&
+                    pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
+                    pool_in_use(pool) < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
+    if (!is_roomy && touched_pages(arena, excess(first, cluster), cluster) < cluster * 3 / 4 &&
+        touched_pages(arena, first + cluster, cluster) < cluster * 3 / 4)
+        return;
+    demand->before = larger(demand->before, demand->page - first);
+    demand->after = larger(demand->after, first + cluster - 1 - demand->page);
+}
+
+static void widen_to_block(struct demand *demand, size_t block)
+{
+    demand->before = demand->page % block;
+    demand->after = block - 1 - demand->before;
+}
+
+/* Finds the block among those of the latest faults, or enters it in place of the oldest. */
+static struct visit *visit_block(struct pool *pool, uintptr_t address, long *arrived_from)
+{
+    struct visit *oldest = pool->visits;
+    for (struct visit *visit = pool->visits; visit < pool->visits + VISITS; visit++) {
+        if (visit->address == address)
+            return visit;
+        bool is_recent = visit->seen_at + 2 * (uint64_t)VISITS > pool->stream_clock;
+        if (is_recent && visit->faults >= CROWD &&
+            labs((long)(visit->address - address)) == BLOCK_BYTES)
+            *arrived_from = visit->address < address ? -1 : 1;
+        if (visit->seen_at < oldest->seen_at)
+            oldest = visit;
+    }
+    *oldest = (struct visit){address, .faults = *arrived_from ? CROWD : 0};
+    return oldest;
+}
+
+/* Whether far more of a block is in use than the data as a whole would explain. */
+static bool stands_out(const struct arena *arena, size_t first, size_t block)
+{
+    size_t visible = 0;
+    for_each_page (page, arena, first, first + block)
+        visible += page_frame(arena, page) && frame_access(page_frame(arena, page)) != ACCESS_NONE;
+    size_t resident = arena->pool->in_state[FRAME_MAPPED];
+    return visible >= larger(block / 12, 2 * (size_t)CROWD) &&
+           visible * (resident + arena->pool->swap.used) >= CONTRAST * block * resident;
+}
+
+/*
+ * Faults that crowd into one block, in whatever order, get all of it. When they move on to the
+ * next block they get that at once, and the one beyond is read ahead.
+ */
+static void widen_if_crowded(struct demand *demand, size_t block)
+{
+    struct arena *arena = demand->arena;
+    size_t first = demand->page - demand->page % block;
+    long arrived_from = 0;
+    struct visit *visit =
+        visit_block(arena->pool, (uintptr_t)page_address(arena, first), &arrived_from);
+    if (visit->seen_at && visit->seen_at + VISITS < arena->pool->stream_clock)
+        visit->faults = 0;
+    visit->seen_at = arena->pool->stream_clock;
+    if (++visit->faults < CROWD && !stands_out(arena, first, block))
+        return;
+    widen_to_block(demand, block);
+    read_ahead(arena, first, block);
+    if (arrived_from < 0 || (arrived_from > 0 && first > 0))
+        read_ahead(arena, arrived_from < 0 ? first + block : first - block, block);
+}
+
+/*
+ * A block that came in whole has one referenced bit and one dirty bit, as a huge page would. Now
+ * and then one is split all the same, so that a single hot page cannot hold on to it for ever.
+ */
+static bool stays_whole(struct pool *pool, const struct frame *frame)
+{
+    return PEEK(block_of(pool, frame)->is_huge) && frame->state != FRAME_CACHED &&
+           ++pool->huge_faults % SPLIT_ONE_IN != 0;
+}
+
+void clusters_widen(struct demand *demand)
+{
+    struct pool *pool = demand->arena->pool;
+    const struct frame *frame = page_frame(demand->arena, demand->page);
+    size_t block = blocks_frames(pool);
+    if (!frame && backing_source(demand->arena, demand->page).kind == SOURCE_ZERO)
+        widen_first_touch(demand);
+    else if (block > 0 && frame && stays_whole(pool, frame))
+        widen_to_block(demand, block);
+    if (block > 0 && (frame || backing_source(demand->arena, demand->page).kind != SOURCE_ZERO) &&
+        !(frame && frame_access(frame) != ACCESS_NONE))
+        widen_if_crowded(demand, block);
+}
