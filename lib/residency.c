@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/message.h"
 #include "syscalls/data.h"
+#include "vm/arena.h"
 #include "vm/budget.h"
 #include "vm/pool.h"
 #include "vm/range.h"
@@ -11,6 +12,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 static int refuse_range(const void *start, size_t length)
 {
@@ -48,8 +50,13 @@ int spill_unpin(spill_arena *arena, const void *start, size_t length)
 
 static ssize_t transfer(long number, int fd, const void *buffer, size_t length, int64_t offset)
 {
-    long result =
-        data_call(number, (const long[]){fd, (long)buffer, (long)length, offset, 0, 0}, false);
+    long result;
+    /* Other memory goes through libc, where the preload object can see it if it is paging that. */
+    if (arena_containing(buffer))
+        result =
+            data_call(number, (const long[]){fd, (long)buffer, (long)length, offset, 0, 0}, false);
+    else if ((result = syscall(number, fd, buffer, length, offset)) < 0)
+        result = -errno;
     if (result >= 0)
         return result;
     bool is_read = number == SYS_read || number == SYS_pread64;

@@ -1,5 +1,6 @@
 #include "cli.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -109,4 +110,13 @@ void *must_grow(void *array, size_t count, size_t size)
     bool full = (count & (count - 1)) == 0;
 
     return full ? or_exit(reallocarray(array, count ? 2 * count : 1, size)) : array;
+}
+
+int cli_finish(int status)
+{
+    if (fflush(stdout) != 0 || ferror(stdout)) {
+        complain("cannot write to standard output: %s", strerror(errno));
+        return EXIT_FAILURE;
+    }
+    return status;
 }

@@ -8,6 +8,9 @@
 /* Names the subcommand in later messages. */
 void cli_set_command(const char *name);
 
+/* The exit status: `status`, unless standard output could not be written. */
+int cli_finish(int status);
+
 /* Prints "spill COMMAND: message" on standard error. Returns false, for the caller to pass on. */
 PRINTF_LIKE(1, 2) bool complain(const char *format, ...);
 

@@ -1,11 +1,26 @@
 /* The spill command: picks a subcommand. */
 #include <errno.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "cli.h"
 #include "commands.h"
+
+/* A program of its own, so that its libraries do not slow the start of `spill run`. */
+static int start_report(int argc UNUSED, char **argv)
+{
+    char path[PATH_MAX + sizeof "spill-report"];
+    if (!realpath("/proc/self/exe", path))
+        path[0] = '\0';
+    char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+    memcpy(name, "spill-report", sizeof "spill-report");
+    execvp(path, argv);
+    complain("cannot run %s (%s); install spill again", path, strerror(errno));
+    return EXIT_FAILURE;
+}
 
 static const struct command {
     const char *name;
@@ -14,7 +29,7 @@ static const struct command {
 } commands[] = {
     {"run", command_run, "run a program within a RAM budget"},
     {"replay", command_replay, "run replacement policies over a reference trace"},
-    {"report", command_report, "draw a replay sweep or a time series as an HTML page"},
+    {"report", start_report, "draw a replay sweep or a time series as an HTML page"},
     {"top", command_top, "watch running jobs"},
     {"tune", command_tune, "change the budget or a tunable of a running job"},
     {"doctor", command_doctor, "say what this machine allows, and how to improve it"},
@@ -70,10 +85,5 @@ int main(int argc, char **argv)
         puts("spill " SPILL_VERSION);
     else
         status = dispatch(argc - 1, argv + 1);
-
-    if (fflush(stdout) != 0 || ferror(stdout)) {
-        complain("cannot write to standard output: %s", strerror(errno));
-        return EXIT_FAILURE;
-    }
-    return status;
+    return cli_finish(status);
 }

@@ -21,5 +21,7 @@ tool_library = static_library('spill-tools', tool_sources,
 tool_dep = declare_dependency(link_with: tool_library, include_directories: tool_include,
   dependencies: tool_deps)
 
+report_command = executable('spill-report', 'report_main.c', c_args: strict_args,
+  dependencies: tool_dep, install: true)
 spill_command = executable('spill', 'main.c', c_args: strict_args, dependencies: tool_dep,
-  install: true)
+  link_depends: report_command, install: true)

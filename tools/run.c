@@ -113,13 +113,20 @@ static int read_flags(int argc, char **argv, spill_config *config, bool *wants_s
 /* Opens a pool as the program will, so that a mistake shows now and only once. */
 static bool check_settings(const spill_config *config)
 {
+    char folder[PATH_MAX];
+    if (!config->swap_dir && swap_folder_choose(NULL, folder) != 0 &&
+        !(config->flags & SPILL_QUIET))
+        say("%s", spill_last_error());
+    /* A budget alone cannot be wrong, and opening would slow every start. */
+    if (config->ram >= MIB && !config->page_size && !config->frames && !config->policy &&
+        !config->tunables && !config->swap_dir)
+        return true;
+
     struct tunables tunables = default_tunables;
     struct pool *pool;
     if ((config->tunables && settings_set_tunables(&tunables, config->tunables) != 0) ||
         pool_open(&pool, config, &tunables, !config->swap_dir) != 0)
         return complain("%s", spill_last_error());
-    if (!pool->swap.folder[0] && pool_may_warn(pool))
-        say("%s", spill_last_error());
     pool_close(pool);
     return true;
 }

@@ -53,18 +53,22 @@ static struct cache *find_or_make(struct heap *heap)
 
 struct cache *cache_get(struct heap *heap)
 {
-    struct cache *cache = cache_if_remembered(heap);
-    if (cache)
-        return cache;
-    lock_acquire(&lock);
-    cache = find_or_make(heap);
-    lock_release(&lock);
-    if (!cache)
-        return NULL;
-    remembered_caches[heap->serial % REMEMBERED_CACHES] =
-        (struct remembered_cache){heap->serial, cache};
-    if (has_exit_key)
-        pthread_setspecific(exit_key, &exit_key);
+    size_t at = 0;
+    while (at < REMEMBERED_CACHES - 1 && remembered_caches[at].serial != heap->serial)
+        at++;
+    struct cache *cache = remembered_caches[at].cache;
+    if (remembered_caches[at].serial != heap->serial) {
+        lock_acquire(&lock);
+        cache = find_or_make(heap);
+        lock_release(&lock);
+        if (!cache)
+            return NULL;
+        if (has_exit_key)
+            pthread_setspecific(exit_key, &exit_key);
+    }
+    for (; at > 0; at--)
+        remembered_caches[at] = remembered_caches[at - 1];
+    remembered_caches[0] = (struct remembered_cache){heap->serial, cache};
     return cache;
 }
 

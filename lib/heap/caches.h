@@ -5,7 +5,8 @@
 
 enum { REMEMBERED_CACHES = 4 };
 
-/* A heap's serial number is never used again, so entries for closed heaps do no harm. */
+/* The latest comes first. A heap's serial number is never used again, so entries for closed heaps
+ * do no harm. */
 extern THREAD_LOCAL struct remembered_cache {
     uint64_t serial;
     struct cache *cache;
@@ -13,8 +14,7 @@ extern THREAD_LOCAL struct remembered_cache {
 
 static inline struct cache *cache_if_remembered(const struct heap *heap)
 {
-    const struct remembered_cache *entry = &remembered_caches[heap->serial % REMEMBERED_CACHES];
-    return LIKELY(entry->serial == heap->serial) ? entry->cache : NULL;
+    return LIKELY(remembered_caches->serial == heap->serial) ? remembered_caches->cache : NULL;
 }
 
 /* The calling thread's cache; NULL, with a message, if there is no memory for one. */

@@ -79,7 +79,7 @@ void *heap_allocate_slowly(struct heap *heap, size_t size)
     struct span *slab = cache->current[class_of(size)];
     if (!slab->free_words)
         slab = slabs_refill(heap, cache, class_of(size));
-    return slab ? slab_pop(slab) : no_memory();
+    return slab ? slab_pop(cache, slab) : no_memory();
 }
 
 void *heap_allocate_zeroed(struct heap *heap, size_t count, size_t size)

@@ -17,13 +17,17 @@ static inline void *heap_allocate(struct heap *heap, size_t size)
     if (LIKELY(size <= LARGEST_SMALL && cache)) {
         struct span *slab = cache->current[class_of(size)];
         if (LIKELY(slab->free_words))
-            return slab_pop(slab);
+            return slab_pop(cache, slab);
     }
     return heap_allocate_slowly(heap, size);
 }
 
 static inline void heap_free(struct heap *heap, void *block)
 {
+    const struct cache *cache = cache_if_remembered(heap);
+    if (cache && cache->last_block == block && PEEK(cache->last_slab->quick_owner) &&
+        slab_push(cache->last_slab, cache->last_index))
+        return;
     struct span *slab = span_at(heap, block);
     if (LIKELY(slab && PEEK(slab->quick_owner) == &thread_identity)) {
         uint32_t index = slab_index(slab, block);

@@ -109,6 +109,7 @@ void slab_settle(struct heap *heap, struct span *slab)
 
 static void set_current(struct cache *cache, unsigned class, struct span *slab)
 {
+    cache->last_block = NULL;
     if (cache->current[class] != &no_slab)
         cache->current[class]->is_current = false;
     if (slab)

@@ -16,7 +16,7 @@ static inline size_t slab_bitmap_size(const struct span *slab)
 }
 
 /* The slab must have a free block. */
-static inline void *slab_pop(struct span *slab)
+static inline void *slab_pop(struct cache *cache, struct span *slab)
 {
     unsigned word = (unsigned)__builtin_ctzl(slab->free_words);
     uint64_t bits = slab->free_blocks[word];
@@ -24,7 +24,10 @@ static inline void *slab_pop(struct span *slab)
     POKE(slab->free_blocks[word], rest);
     slab->free_words ^= (uint64_t)(rest == 0) << word;
     slab->free_count--;
-    return slab->start + (size_t)(word * 64 + (unsigned)__builtin_ctzl(bits)) * slab->block_size;
+    uint32_t index = word * 64 + (unsigned)__builtin_ctzl(bits);
+    cache->last_slab = slab;
+    cache->last_index = index;
+    return cache->last_block = slab->start + (size_t)index * slab->block_size;
 }
 
 /* The number of the block that starts at `address`; not below the capacity if none does. */

@@ -42,6 +42,11 @@ struct span {
 
 /* One thread's slabs. */
 struct cache {
+    /* The latest block handed out, which is often the next to be freed; its slab is a current one.
+     */
+    void *last_block;
+    struct span *last_slab;
+    uint32_t last_index;
     struct span *current[SIZE_CLASSES];
     struct list owned[SIZE_CLASSES];
     const void *thread;

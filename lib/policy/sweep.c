@@ -15,12 +15,11 @@
 
 enum {
     MOST_HEAT = 3,
-    NEWCOMER_SHARE = 10, /* they get one frame in so many */
+    NEWCOMER_SHARE = 16, /* they get one frame in so many */
     GROUP = 256, /* frames that are treated alike in a large pool, to keep their runs whole */
     FEWEST_GROUPS = 8,
     SAMPLE_ONE_IN = 8,
-    LUCKY_ONE_IN = 32,
-    ARRIVALS_PER_DRAW = 1 << 13,
+    POOLS_PER_LAP = 3, /* of newcomers, at most */
     FEWEST_NEWCOMERS = 4,
     SCALE = 1 << 16,   /* of `pass_rate` */
     RATE_MEMORY = 512, /* tests */
@@ -41,7 +40,8 @@ struct sweep {
     struct policy *policy;
     uint32_t span; /* no frame from here on has been admitted */
     uint32_t trailing, leading;
-    uint32_t lap, arrivals;
+    uint32_t lap, steps;
+    uint32_t turned_away; /* newcomers, in this lap */
     uint32_t last_newcomer;
     uint32_t pass_rate; /* of new pages */
     struct entry entries[];
@@ -71,6 +71,12 @@ static bool is_drawn(uint64_t round, uint64_t group, unsigned one_in)
     return random_mix(round << 48 ^ group) % one_in == 0;
 }
 
+/* Then newcomers settle until the lap is over, or stale pages would never leave. */
+static bool is_lap_overdue(const struct sweep *sweep)
+{
+    return sweep->turned_away > (uint64_t)POOLS_PER_LAP * sweep->policy->count;
+}
+
 static void sweep_init(struct policy *policy)
 {
     *(struct sweep *)queues_extra(policy) =
@@ -83,12 +89,9 @@ static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
     struct entry *entry = &sweep->entries[frame];
     /* A page that was read ahead is admitted twice. */
     bool was_missed = ghosts_take(ghosts_of(sweep), key) || (entry->key == key && entry->heat > 0);
-    /* A few always settle, so that a loop longer than the ghosts' memory can displace stale pages.
-     */
-    bool is_lucky =
-        is_drawn(++sweep->arrivals / ARRIVALS_PER_DRAW, key / group_size(sweep), LUCKY_ONE_IN);
     *entry = (struct entry){key, WAITING, .heat = was_missed};
-    queue_insert(policy, frame, was_missed || is_lucky ? SETTLED : NEWCOMERS, QUEUE_REAR);
+    queue_insert(policy, frame, was_missed || is_lap_overdue(sweep) ? SETTLED : NEWCOMERS,
+                 QUEUE_REAR);
     if (frame >= sweep->span)
         sweep->span = frame + 1;
 }
@@ -142,7 +145,10 @@ static uint32_t advance(struct sweep *sweep)
         lead(sweep);
     uint32_t frame = sweep->trailing;
     sweep->trailing = frame + 1 < sweep->span ? frame + 1 : 0;
-    sweep->lap += sweep->trailing == 0;
+    if (++sweep->steps >= sweep->span) {
+        sweep->steps = sweep->turned_away = 0;
+        sweep->lap++;
+    }
     sweep->policy->host.counters->active_scanned += sweep->entries[frame].stage != ABSENT;
     return frame;
 }
@@ -187,6 +193,8 @@ static uint32_t sweep_evict(struct policy *policy)
     uint32_t frame = clean_newcomer(sweep);
     if (frame == NO_FRAME)
         frame = turn_hands(sweep);
+    else
+        sweep->turned_away++;
     if (frame == NO_FRAME)
         return NO_FRAME;
     ghosts_add(ghosts_of(sweep), sweep->entries[frame].key, policy->count / 2 + 1);

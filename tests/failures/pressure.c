@@ -96,12 +96,16 @@ static void touch_at_random(void)
 
 static void assert_warns_of_thrashing(void (*run)(void))
 {
-    const char *words = "budget of 1 MiB is too small for its working set of about ";
+    const char *words = "budget of 1 MiB is too small for its working set of ";
     struct ending ending = ending_of(run);
     ASSERT_ENDS(ending, ending.status == 0 && said_only(&ending, words));
     char *unit;
-    double estimate = strtod(strstr(ending.errors, words) + strlen(words), &unit) * MIB;
-    ASSERT_ENDS(ending, strstr(unit, " MiB") == unit && estimate > 0.75 * WORKING_SET &&
+    /* A slow run gets a lower bound, which random access has filled to about a third. */
+    bool is_bound = strstr(ending.errors, "at least ");
+    double estimate =
+        strtod(strpbrk(strstr(ending.errors, words) + strlen(words), "123456789"), &unit) * MIB;
+    double least = is_bound && run == touch_at_random ? 0.25 : 0.75;
+    ASSERT_ENDS(ending, strstr(unit, " MiB") == unit && estimate > least * WORKING_SET &&
                             estimate < 1.25 * WORKING_SET);
 }
 

@@ -106,8 +106,8 @@ Test(machine, without_meminfo_the_kernel_is_asked)
 
 Test(machine, the_default_budget_leaves_room_and_is_never_empty)
 {
-    cr_assert_eq(machine_default_budget((struct memory_limit){.unused = 64 * MIB}), 44 * MIB);
-    cr_assert_eq(machine_default_budget((struct memory_limit){.unused = 16 * MIB}), 4 * MIB);
+    cr_assert_eq(machine_default_budget((struct memory_limit){.unused = 64 * MIB}), 50 * MIB);
+    cr_assert_eq(machine_default_budget((struct memory_limit){.unused = 8 * MIB}), 2 * MIB);
     cr_assert_eq(machine_default_budget((struct memory_limit){.unused = 0}), MIB);
 }
 

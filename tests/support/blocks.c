@@ -31,9 +31,9 @@ void flush_cache(spill_arena *arena)
     spill_stats stats = stats_of(arena);
     spill_arena *other = OPEN_ARENA(.share = arena, .arena_size = GIB);
     size_t size = 2 * stats.ram_bytes;
-    const volatile char *zeros = allocate(other, size);
+    volatile char *zeros = allocate(other, size);
     for (size_t at = 0; at < size; at += stats.page_size)
-        (void)zeros[at];
+        zeros[at] = 0; /* a policy may shield other pages from mere reads */
     spill_close(other);
 }
 
