@@ -105,7 +105,10 @@ static uint64_t useful_reads(const struct pool *pool)
 static void warn_if_pages_return(struct pool *pool, unsigned percent, uint64_t elapsed)
 {
     size_t data = pool->swap.used + pool_in_use(pool);
-    size_t working_set = larger(distinct_pages(pool), pool->limit + 1);
+    size_t working_set = larger(distinct_pages(pool), (pool->budget >> pool->page_shift) + 1);
+    /* The count can be a little high. If it is far above the data, some has been freed since. */
+    if (working_set > data && working_set < data + data / 4)
+        working_set = data;
     uint64_t reads = excess(useful_reads(pool), pool->thrash.reads_at_start);
     bool is_settled = reads >= READS_PER_PAGE * working_set;
     bool is_overdue =
@@ -115,7 +118,7 @@ static void warn_if_pages_return(struct pool *pool, unsigned percent, uint64_t e
     say("the program spent %u%% of the last %lu s waiting for pages: the budget of %s is too "
         "small for its working set of %s %s; raise ram",
         percent, elapsed / SECOND, SIZE_TEXT(pool->budget), is_settled ? "about" : "at least",
-        SIZE_TEXT(clamp(working_set, pool->limit + 1, data) << pool->page_shift));
+        SIZE_TEXT(working_set << pool->page_shift));
     pool->thrash.was_reported = true;
 }
 
