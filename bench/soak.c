@@ -16,9 +16,10 @@
 #include <time.h>
 #include <unistd.h>
 
-#define SMALLEST_RAM (512 * KIB)
-#define LARGEST_RAM (4 * MIB)
-#define LONGEST_ROUND 2.0 /* seconds */
+#define SMALLEST_RAM (512 * KIB * soak.scale)
+#define LARGEST_RAM (4 * MIB * soak.scale)
+#define CHUNK_WORDS (96 * soak.scale) /* chunks straddle pages */
+#define LONGEST_ROUND 2.0             /* seconds */
 
 /* ThreadSanitizer runs handlers with SIGSEGV blocked, and allows a forked child no threads. */
 #ifdef WITH_THREAD_SANITIZER
@@ -30,7 +31,7 @@
 enum {
     WORKERS = 4,
     BLOCKS = 8,
-    CHUNK_WORDS = 96, /* chunks straddle pages */
+    MOST_SCALE = 32,
     MOST_CHUNKS = 1024,
     TALLIES = 64,
     TALLY_STRIDE = 1000, /* words */
@@ -55,13 +56,13 @@ struct worker {
 };
 
 static struct {
-    uint64_t seed;
+    uint64_t seed, scale;
     unsigned round;
     const char *policy;
     spill_arena *arena;
     bool is_over;
     uint64_t words, forks, signals, resizes, pages_in;
-} soak = {.seed = 1};
+} soak = {.seed = 1, .scale = 1};
 
 static struct worker workers[WORKERS];
 static __thread struct worker *self;
@@ -275,7 +276,8 @@ static void open_arena(uint64_t *random)
                                        SPILL_NO_IO_URING, SPILL_NO_READ_AHEAD, SPILL_NO_DIRECT_IO};
     spill_config config = SPILL_CONFIG_INIT;
     config.ram = SMALLEST_RAM;
-    config.page_size = larger((size_t)getpagesize(), 4 * KIB << below(random, 3));
+    config.page_size =
+        larger((size_t)getpagesize(), (soak.scale > 4 ? 8 : 4) * KIB << below(random, 3));
     config.policy = soak.policy;
     config.seed = *random;
     config.tunables = "period=50ms";
@@ -312,8 +314,9 @@ static void run_round(double seconds)
 
 static _Noreturn void usage(FILE *stream, int status)
 {
-    fputs("usage: soak [--seconds N] [--seed N]\n"
-          "Pages under every policy for N seconds (default 60), and verifies every word.\n",
+    fputs("usage: soak [--seconds N] [--seed N] [--scale N]\n"
+          "Pages under every policy for N seconds (default 60), and verifies every word.\n"
+          "--scale, from 1 to 32, multiplies the data and the budgets of 0.5 to 4 MiB.\n",
           stream);
     exit(status);
 }
@@ -333,15 +336,17 @@ int main(int argc, char **argv)
 {
     static const struct option options[] = {{"seconds", required_argument, NULL, 't'},
                                             {"seed", required_argument, NULL, 's'},
+                                            {"scale", required_argument, NULL, 'x'},
                                             {"help", no_argument, NULL, 'h'},
                                             {0}};
     uint64_t seconds = MINUTE;
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
-        if (option != 't' && option != 's')
+        if (option != 't' && option != 's' && option != 'x')
             usage(option == 'h' ? stdout : stderr, option == 'h' ? 0 : 2);
-        *(option == 't' ? &seconds : &soak.seed) = number_in(optarg);
+        uint64_t *setting = option == 's' ? &soak.seed : &soak.scale;
+        *(option == 't' ? &seconds : setting) = number_in(optarg);
     }
-    if (optind < argc)
+    if (optind < argc || soak.scale < 1 || soak.scale > MOST_SCALE)
         usage(stderr, 2);
 
     unsigned policies = 1;

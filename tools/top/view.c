@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 #include <langinfo.h>
-#include <math.h>
 #include <string.h>
 
 #include "colour.h"
@@ -117,7 +116,7 @@ PRINTF_LIKE(3, 4) static void put_field(FILE *out, const char *label, const char
 static void put_memory(FILE *out, const struct reading *reading)
 {
     const uint64_t *now = reading->vitals.of;
-    double share = (double)now[VITAL_RESIDENT] / fmax((double)now[VITAL_BUDGET], 1);
+    double share = (double)now[VITAL_RESIDENT] / (double)larger(now[VITAL_BUDGET], 1);
 
     put_field(out, "Memory", "[");
     for (int i = 0; i < BAR_WIDTH; i++)
