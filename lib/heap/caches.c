@@ -51,24 +51,31 @@ static struct cache *find_or_make(struct heap *heap)
     return cache;
 }
 
-struct cache *cache_get(struct heap *heap)
+/* Puts a cache first, in place of the entry at `at`. */
+static void remember(const struct heap *heap, struct cache *cache, size_t at)
 {
-    size_t at = 0;
-    while (at < REMEMBERED_CACHES - 1 && remembered_caches[at].serial != heap->serial)
-        at++;
-    struct cache *cache = remembered_caches[at].cache;
-    if (remembered_caches[at].serial != heap->serial) {
-        lock_acquire(&lock);
-        cache = find_or_make(heap);
-        lock_release(&lock);
-        if (!cache)
-            return NULL;
-        if (has_exit_key)
-            pthread_setspecific(exit_key, &exit_key);
-    }
     for (; at > 0; at--)
         remembered_caches[at] = remembered_caches[at - 1];
     remembered_caches[0] = (struct remembered_cache){heap->serial, cache};
+}
+
+struct cache *cache_get(struct heap *heap)
+{
+    for (size_t at = 0; at < REMEMBERED_CACHES; at++) {
+        if (remembered_caches[at].serial == heap->serial) {
+            remember(heap, remembered_caches[at].cache, at);
+            return remembered_caches[0].cache;
+        }
+    }
+    lock_acquire(&lock);
+    struct cache *cache = find_or_make(heap);
+    lock_release(&lock);
+    if (!cache)
+        return NULL;
+    remember(heap, cache, REMEMBERED_CACHES - 1);
+    /* This may call malloc, which must find the cache or it would come here again. */
+    if (has_exit_key)
+        pthread_setspecific(exit_key, &exit_key);
     return cache;
 }
 

@@ -5,8 +5,7 @@
 
 enum { REMEMBERED_CACHES = 4 };
 
-/* The latest comes first. A heap's serial number is never used again, so entries for closed heaps
- * do no harm. */
+/* The latest first. Serial numbers are never used again, so closed heaps' entries do no harm. */
 extern THREAD_LOCAL struct remembered_cache {
     uint64_t serial;
     struct cache *cache;

@@ -42,8 +42,7 @@ struct span {
 
 /* One thread's slabs. */
 struct cache {
-    /* The latest block handed out, which is often the next to be freed; its slab is a current one.
-     */
+    /* The latest block handed out is often the next to be freed. Its slab is a current one. */
     void *last_block;
     struct span *last_slab;
     uint32_t last_index;

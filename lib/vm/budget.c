@@ -153,19 +153,27 @@ int budget_change(struct pool *pool, size_t budget)
     return 0;
 }
 
+/* Whole blocks, unless that would leave next to nothing beside the pinned frames. */
+static size_t usable_frames(const struct pool *pool, size_t frames, size_t fewest)
+{
+    size_t rounded = blocks_round_down(pool, frames);
+    return pool->exact_frames || rounded < fewest ? frames : rounded;
+}
+
 void budget_review(struct pool *pool)
 {
     if (pool->address_claim != UINT32_MAX && kernel_now() > pool->refused_at + REFUSAL_TIME)
         pool->address_claim = UINT32_MAX;
+    size_t fewest = larger(MIN_FRAMES, PEEK(pool->pinned) + PAGES_PER_INSTRUCTION);
     size_t frames = pool->exact_frames;
     if (frames == 0) {
         size_t tables = excess(PEEK(pool->table_bytes), UNCHARGED_TABLES);
-        size_t floor = larger(MIN_FRAMES, PEEK(pool->pinned) + PAGES_PER_INSTRUCTION);
-        frames = larger(excess(pool->budget, tables) >> pool->page_shift, floor);
+        frames = larger(excess(pool->budget, tables) >> pool->page_shift, fewest);
     }
     frames = smaller(frames, smaller(pool->mapping_claim, pool->address_claim));
-    pool->tolerated = (uint32_t)(frames + (UNCHARGED_TABLES >> pool->page_shift));
-    POKE(pool->limit, (uint32_t)(pool->exact_frames ? frames : blocks_round_down(pool, frames)));
+    pool->tolerated = (uint32_t)smaller(frames + (UNCHARGED_TABLES >> pool->page_shift),
+                                        pool->budget >> pool->page_shift);
+    POKE(pool->limit, (uint32_t)usable_frames(pool, frames, fewest));
     frames_shed(pool);
 }
 
@@ -184,7 +192,10 @@ uint32_t budget_low_watermark(const struct pool *pool)
 {
     if (pool->flags & SPILL_ON_DEMAND)
         return 0;
-    size_t least = pool->has_evicted ? larger(2 * (size_t)blocks_frames(pool), 1) : 1;
+    /* Two blocks are kept free, unless pins have left too little room for that. */
+    size_t unpinned = excess(pool->limit, PEEK(pool->pinned));
+    size_t blocks = pool->has_evicted ? 2 * (size_t)blocks_frames(pool) : 0;
+    size_t least = larger(smaller(blocks, unpinned / 4), 1);
     return (uint32_t)clamp(pool->limit / 32, least, larger(8 * MIB >> pool->page_shift, 16));
 }
 

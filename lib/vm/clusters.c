@@ -35,7 +35,7 @@ static void widen_first_touch(struct demand *demand)
         return;
     size_t first = demand->page - demand->page % cluster;
     bool is_roomy = pool->is_preloaded && !pool->has_evicted &&
-                    pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
+                    (size_t)pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
                     pool_in_use(pool) < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
     if (!is_roomy && touched_pages(arena, excess(first, cluster), cluster) < cluster * 3 / 4 &&
         touched_pages(arena, first + cluster, cluster) < cluster * 3 / 4)

@@ -54,6 +54,21 @@ Test(misuse, a_double_free_stops_the_program)
     }
 }
 
+/* The latest block is freed by a shortcut, which must notice a free by any other way. */
+Test(misuse, a_double_free_of_the_latest_block_is_caught_however_it_was_first_freed)
+{
+    void *block = allocate(arena, 16);
+    free_it(block);
+    expect_signal(free_it, block, SIGABRT, "double free");
+
+    block = allocate(arena, 16);
+    void *neighbour = allocate(arena, 16);
+    run_threads(1, free_on_thread, neighbour);
+    expect_signal(free_it, neighbour, SIGABRT, "double free");
+    free_it(block); /* this takes in what other threads have returned */
+    expect_signal(free_it, neighbour, SIGABRT, "double free");
+}
+
 Test(misuse, a_double_free_is_caught_across_threads)
 {
     void *block = allocate(arena, 16);

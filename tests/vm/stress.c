@@ -205,3 +205,9 @@ Test(stress, pages_larger_than_spans_agree)
     stress((spill_config){sizeof(spill_config), 4 * MIB, 256 * KIB, "clock", .seed = 1}, MIB, 20);
     stress((spill_config){sizeof(spill_config), 16 * MIB, 2 * MIB, "fifo", .seed = 2}, 3 * MIB, 6);
 }
+
+Test(stress, a_pool_that_deals_in_blocks_agrees)
+{
+    stress((spill_config){sizeof(spill_config), 64 * MIB, 16 * KIB, "sweep", .seed = 3}, 10 * MIB,
+           14);
+}
