@@ -3,9 +3,9 @@
 #include "os/memory.h"
 #include "preload/preload.h"
 #include "preload/regions.h"
+#include "preload/spare.h"
 #include "syscalls/paged_call.h"
 #include "vm/arena.h"
-#include "vm/blocks.h"
 #include "vm/copy.h"
 
 #include <stdarg.h>
@@ -47,41 +47,11 @@ static int clear_for_kernel(struct place place, int protection, bool may_replace
     return error ? error : region_make_ordinary(place.arena, place.start, place.end);
 }
 
-/*
- * Runtimes take their heaps a megabyte or less at a time. Such mappings are cut from whole blocks,
- * so that they can be huge pages. This is where the uncut rest of the latest block starts, or 0.
- */
-static size_t spare;
-
-static void replace_spare(size_t start)
+/* The program must find the spare unmapped. */
+static void hide_spare(struct place place)
 {
-    size_t old = __atomic_exchange_n(&spare, start % BLOCK_BYTES ? start : 0, __ATOMIC_RELAXED);
-    if (old)
-        region_unmap(preload.mappings, old, align_up(old, BLOCK_BYTES));
-}
-
-/* The program must find that range unmapped. */
-static void give_up_spare_within(struct place place)
-{
-    size_t start = PEEK(spare);
-    if (place.arena == preload.mappings && start && start < place.end &&
-        place.start < align_up(start, BLOCK_BYTES))
-        replace_spare(0);
-}
-
-static bool cut_from_block(size_t length, int protection, size_t *start)
-{
-    if (protection != READ_WRITE || !is_power_of_two(length) || length < BLOCK_BYTES / 8 ||
-        length >= BLOCK_BYTES || blocks_frames(preload.pool) == 0)
-        return false;
-    *start = __atomic_exchange_n(&spare, 0, __ATOMIC_RELAXED);
-    if (*start && *start + length > align_up(*start, BLOCK_BYTES))
-        region_unmap(preload.mappings, *start, align_up(*start, BLOCK_BYTES));
-    if ((!*start || *start + length > align_up(*start, BLOCK_BYTES)) &&
-        region_allocate(preload.mappings, BLOCK_BYTES, 0, READ_WRITE, start) != 0)
-        return false;
-    replace_spare(*start + length);
-    return true;
+    if (place.arena && place.arena == preload.mappings)
+        spare_give_up_within(place.start, place.end);
 }
 
 static long map(void *address, size_t length, int protection, int flags, int fd, int64_t offset)
@@ -113,7 +83,7 @@ static long map(void *address, size_t length, int protection, int flags, int fd,
     if (is_pageable && !is_fixed && length > 0 && length < ZONE_PRELOAD_SIZE / 8) {
         place.arena = preload.mappings;
         length = align_up(length, kernel_page_size());
-        int error = cut_from_block(length, protection, &place.start)
+        int error = protection == READ_WRITE && spare_cut(length, &place.start)
                         ? 0
                         : region_allocate(place.arena, length, 0, protection, &place.start);
         if (!error || protection != PROT_NONE)
@@ -279,10 +249,10 @@ long mapping_call(long number, const long arguments[SYSCALL_ARGUMENTS])
     int third = (int)arguments[2];
     if (!preload_start())
         return kernel_call(number, arguments);
-    give_up_spare_within(
+    hide_spare(
         place_of(address, number == SYS_mremap ? larger(length, (size_t)arguments[2]) : length));
     if (number == SYS_mremap && arguments[3] & MREMAP_FIXED)
-        replace_spare(0);
+        spare_give_up();
     if (number == SYS_mmap)
         return map(address, length, third, (int)arguments[3], (int)arguments[4], arguments[5]);
     if (number == SYS_mremap)
@@ -355,6 +325,7 @@ WRAPPER(int, msync, (void *address, size_t length, int flags))
 WRAPPER(int, posix_madvise, (void *address, size_t length, int advice))
 {
     struct place place = place_of(address, length);
+    hide_spare(place);
     return place.arena && advice != POSIX_MADV_DONTNEED
                ? (int)-advise(place, advice)
                : NEXT(posix_madvise)(address, length, advice);
@@ -363,6 +334,7 @@ WRAPPER(int, posix_madvise, (void *address, size_t length, int advice))
 WRAPPER(int, mincore, (void *address, size_t length, unsigned char *answers))
 {
     struct place place = place_of(address, length);
+    hide_spare(place);
     if (place.arena &&
         region_survey(place.arena, place.start, place.end).mapped < place.end - place.start)
         return (int)with_errno(-ENOMEM);

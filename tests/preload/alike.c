@@ -87,6 +87,13 @@ Test(alike, mapping_calls_at_any_page_size)
     compare(RUN "--page-size 64K --", "CASES", test, 0);
 }
 
+Test(alike, mapping_calls_in_a_pool_that_deals_in_blocks)
+{
+    /* As "plain", because nothing can be pushed out of so large a pool. */
+    run_case(RUN "--ram 64M --", "CASES", "plain",
+             (struct test_case){.name = "mappings_of_a_megabyte_or_less_keep_apart"});
+}
+
 static const struct test_case forking = {.name = "fork_works_while_other_threads_are_busy"};
 
 Test(alike, through_ld_preload_and_variables)

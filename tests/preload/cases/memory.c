@@ -1,5 +1,7 @@
 #include "case.h"
 
+#include "os/zone.h"
+
 #include <malloc.h>
 
 #define PAGE ((size_t)getpagesize())
@@ -179,6 +181,23 @@ CASE(shared_and_wiped_mappings_keep_their_meaning_across_fork, ANYWHERE)
     }
     await_success(child);
     CHECK(is_filled(memory, 9 * PAGE, 1) && is_filled(shared, PAGE, 4));
+}
+
+CASE(mappings_of_a_megabyte_or_less_keep_apart, ANYWHERE)
+{
+    enum { COUNT = 9 };
+    char *mappings[COUNT];
+    for (int i = 0; i < COUNT; i++) {
+        mappings[i] = map_anonymous(MIB >> i % 3, READ_WRITE);
+        fill(mappings[i], MIB >> i % 3, i);
+    }
+    for (int i = 0; i < COUNT; i++)
+        CHECK(is_filled(mappings[i], MIB >> i % 3, i));
+    /* The rest of the block that the latest one was cut from is not the program's. */
+    char *end = mappings[COUNT - 1] + MIB / 4;
+    unsigned char answer;
+    bool is_paged = (uintptr_t)end - ZONE_PRELOAD_START < ZONE_PRELOAD_SIZE;
+    CHECK(!is_paged || (mincore(end, 1, &answer) == -1 && errno == ENOMEM));
 }
 
 CASE(probes_tell_mapped_from_unmapped, ANYWHERE)
