@@ -13,7 +13,7 @@
 enum frame_bit {
     FRAME_REFERENCED = 1 << 0,
     FRAME_DIRTY = 1 << 1,
-    FRAME_HELD = 1 << 2, /* pinned or under I/O: never a victim, and its bit cannot be cleared */
+    FRAME_HELD = 1 << 2,  /* pinned or under I/O: never a victim, and its bit cannot be cleared */
     FRAME_EARLY = 1 << 3, /* read ahead, and not touched yet */
 };
 

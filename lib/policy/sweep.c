@@ -153,16 +153,24 @@ static uint32_t advance(struct sweep *sweep)
     return frame;
 }
 
+/* The queue is served while it is too long, and then on to the end of a run: half a group. */
+static bool is_newcomer_due(const struct sweep *sweep)
+{
+    const struct policy *policy = sweep->policy;
+    uint32_t length = queue_length(policy, NEWCOMERS);
+    if (length > policy->count / NEWCOMER_SHARE + FEWEST_NEWCOMERS)
+        return true;
+    uint32_t frame = queue_front(policy, NEWCOMERS);
+    uint32_t run = (group_size(sweep) + 1) / 2;
+    return length > 0 && frame == sweep->last_newcomer + 1 && frame % run != 0;
+}
+
+/* Settles the newcomers that are due, up to the first that is still clean, which is returned. */
 static uint32_t clean_newcomer(struct sweep *sweep)
 {
     struct policy *policy = sweep->policy;
-    while (queue_length(policy, NEWCOMERS) > 0) {
+    while (is_newcomer_due(sweep)) {
         uint32_t frame = queue_front(policy, NEWCOMERS);
-        bool continues_run = frame == sweep->last_newcomer + 1 &&
-                             frame % (group_size(sweep) / 2 + (group_size(sweep) == 1)) != 0;
-        if (!continues_run &&
-            queue_length(policy, NEWCOMERS) <= policy->count / NEWCOMER_SHARE + FEWEST_NEWCOMERS)
-            break;
         sweep->last_newcomer = frame;
         policy->host.counters->inactive_scanned++;
         queue_move(policy, frame, SETTLED, QUEUE_REAR);

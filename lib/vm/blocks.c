@@ -3,8 +3,7 @@
 #include "os/memory.h"
 
 enum {
-    /* Under pressure a few blocks are always free or in transit, which a small pool cannot spare.
-     */
+    /* Under pressure a few blocks are always free or in transit: too many for a small pool. */
     FEWEST_UNDER_PRESSURE = 28,
     FEWEST = 8,
 };

@@ -9,20 +9,32 @@
 
 #define SMALL_CLUSTER (256 * KIB)
 
-enum { CROWD = 5, CONTRAST = 4, SPLIT_ONE_IN = 8 };
+enum {
+    CROWD = 5,    /* faults in one block */
+    CONTRAST = 4, /* times the share of all data that is resident */
+    SPLIT_ONE_IN = 8,
+};
 
-static size_t touched_pages(const struct arena *arena, size_t first, size_t count)
+static bool is_mostly_touched(const struct arena *arena, size_t first, size_t count)
 {
+    size_t end = smaller(first + count, arena->extent >> arena->pool->page_shift);
     size_t touched = 0;
-    for_each_page (page, arena, first,
-                   smaller(first + count, arena->extent >> arena->pool->page_shift))
+    for_each_page (page, arena, first, end)
         touched += page_frame(arena, page) || page_entry(arena, page)->backing != BACKING_ORIGIN;
-    return touched;
+    return touched >= count * 3 / 4;
+}
+
+/* An unmodified program that is no longer tiny, and all of whose allocations fit. */
+static bool is_roomy(const struct pool *pool)
+{
+    size_t in_use = pool_in_use(pool);
+    return pool->is_preloaded && !pool->has_evicted && in_use << pool->page_shift >= BLOCK_BYTES &&
+           in_use < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
 }
 
 /*
  * A heap grows densely, though not in order. So a first touch fills its whole cluster if the one
- * beside it is mostly in use, or while all that an unmodified program has allocated fits.
+ * beside it is mostly in use, or while the pool is roomy.
  */
 static void widen_first_touch(struct demand *demand)
 {
@@ -34,11 +46,8 @@ static void widen_first_touch(struct demand *demand)
     if (cluster < 2)
         return;
     size_t first = demand->page - demand->page % cluster;
-    bool is_roomy = pool->is_preloaded && !pool->has_evicted &&
-                    (size_t)pool_in_use(pool) << pool->page_shift >= BLOCK_BYTES &&
-                    pool_in_use(pool) < pool->limit / 2 && PEEK(pool->committed) <= pool->budget;
-    if (!is_roomy && touched_pages(arena, excess(first, cluster), cluster) < cluster * 3 / 4 &&
-        touched_pages(arena, first + cluster, cluster) < cluster * 3 / 4)
+    if (!is_roomy(pool) && !is_mostly_touched(arena, excess(first, cluster), cluster) &&
+        !is_mostly_touched(arena, first + cluster, cluster))
         return;
     demand->before = larger(demand->before, demand->page - first);
     demand->after = larger(demand->after, first + cluster - 1 - demand->page);
@@ -115,12 +124,16 @@ void clusters_widen(struct demand *demand)
 {
     struct pool *pool = demand->arena->pool;
     const struct frame *frame = page_frame(demand->arena, demand->page);
-    size_t block = blocks_frames(pool);
-    if (!frame && backing_source(demand->arena, demand->page).kind == SOURCE_ZERO)
+    if (!frame && backing_source(demand->arena, demand->page).kind == SOURCE_ZERO) {
         widen_first_touch(demand);
-    else if (block > 0 && frame && stays_whole(pool, frame))
+        return;
+    }
+    size_t block = blocks_frames(pool);
+    if (block == 0)
+        return;
+    if (frame && stays_whole(pool, frame))
         widen_to_block(demand, block);
-    if (block > 0 && (frame || backing_source(demand->arena, demand->page).kind != SOURCE_ZERO) &&
-        !(frame && frame_access(frame) != ACCESS_NONE))
+    bool is_first_write = frame && frame_access(frame) != ACCESS_NONE;
+    if (!is_first_write)
         widen_if_crowded(demand, block);
 }

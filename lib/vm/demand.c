@@ -1,22 +1,19 @@
 #include "vm/demand.h"
 
-#include "os/kernel.h"
 #include "os/message.h"
 #include "vm/arena.h"
 #include "vm/backing.h"
-#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/evict.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
+#include "vm/reads.h"
+#include "vm/room.h"
 #include "vm/workers.h"
 
 #include <errno.h>
 #include <string.h>
-
-/* Each step returns 0 when the page is served, -errno, or this if the lock was dropped. */
-enum { LOOK_AGAIN = 1 };
 
 typedef bool neighbour_test(const struct demand *demand, size_t page);
 
@@ -85,53 +82,16 @@ static int install(const struct demand *demand)
     return 0;
 }
 
-static int give_up(const struct demand *demand)
+/* The rest of a block may come in another request, and is worth waiting for. */
+static bool awaits_neighbour(const struct demand *demand)
 {
-    const struct pool *pool = demand->arena->pool;
-    if (pool->swap_error)
-        return swap_explain(&pool->swap, pool->swap_error);
-    if (pool->address_claim < MIN_FRAMES)
-        return fail(ENOMEM, "the kernel refused memory for the pool; raise ulimit -v");
-    return fail(ENOMEM, "every frame is pinned; unpin some memory or raise ram");
-}
-
-/* Frees some frames, or waits for another thread to. */
-static int make_room(struct demand *demand)
-{
-    struct pool *pool = demand->arena->pool;
-    bool is_freeing = pool->in_state[FRAME_LEAVING] + pool->in_state[FRAME_WRITING] > 0;
-    uint64_t evicted = pool->counters.evicted;
-    if (is_freeing) {
-        pool_wait(pool, FOREVER);
-    } else {
-        size_t wanted = larger(budget_low_watermark(pool), 1);
-        if (evict_some(pool, NULL, wanted, NULL) == 0)
-            pool_wait(pool, MILLISECOND);
-    }
-
-    uint64_t now = kernel_now();
-    if (pool->counters.evicted != evicted || demand->give_up_at == 0) {
-        demand->give_up_at = now + (uint64_t)(pool->tunables.swap_wait * (double)SECOND);
-        return LOOK_AGAIN;
-    }
-    bool is_hopeless = pool->swap_error || pool->favoured.thread == NULL;
-    if (now < demand->give_up_at || !is_hopeless || pool->is_calling_back ||
-        pool_available(pool) > 0 || pool->in_state[FRAME_ARRIVING] > 0 ||
-        (is_freeing && !pool->swap_error))
-        return LOOK_AGAIN;
-    return give_up(demand);
-}
-
-/* With working sets, an arena at its allowance pays with pages of its own. */
-static bool give_own_pages(struct demand *demand)
-{
-    struct arena *arena = demand->arena;
-    if (!(arena->pool->flags & SPILL_WORKING_SETS) || demand->has_given_own_page)
-        return false;
-    demand->has_given_own_page = true;
-    size_t allowance = larger(arena->working_set.allowance, PAGES_PER_INSTRUCTION);
-    size_t over = smaller(excess(arena->resident + demand->count, allowance), demand->count);
-    return over > 0 && evict_some(arena->pool, arena, over, NULL) > 0;
+    size_t end = demand->first + demand->count;
+    const struct frame *neighbour = NULL;
+    if (end <= demand->page + demand->after)
+        neighbour = page_frame(demand->arena, end);
+    if (!neighbour && demand->first + demand->before > demand->page)
+        neighbour = page_frame(demand->arena, demand->first - 1);
+    return neighbour && neighbour->state == FRAME_ARRIVING && neighbour->is_read_ahead;
 }
 
 static int take_back(struct demand *demand, const struct frame *frame)
@@ -142,16 +102,9 @@ static int take_back(struct demand *demand, const struct frame *frame)
     if (!is_at_home(demand, demand->page))
         return LOOK_AGAIN;
     gather(demand, is_at_home, SIZE_MAX);
-    if (is_cached && give_own_pages(demand))
+    if (is_cached && room_give_own_pages(demand))
         return LOOK_AGAIN;
-
-    /* The rest of a block may have come in another request. */
-    size_t end = demand->first + demand->count;
-    const struct frame *next =
-        end <= demand->page + demand->after ? page_frame(demand->arena, end) : NULL;
-    if (!next && demand->first + demand->before > demand->page)
-        next = page_frame(demand->arena, demand->first - 1);
-    if (next && next->state == FRAME_ARRIVING && next->is_read_ahead) {
+    if (awaits_neighbour(demand)) {
         pool_wait(pool, FOREVER);
         return LOOK_AGAIN;
     }
@@ -195,7 +148,7 @@ static int load_zeros(struct demand *demand)
     struct pool *pool = arena->pool;
     bool is_bulk = demand->count > 1;
     if (!settle_for(demand, frames_assign(arena, demand->first, demand->count)))
-        return make_room(demand);
+        return room_make(demand);
     workers_poke_reclaimer(pool);
     lock_release(&pool->lock);
     for (size_t i = 0; i < demand->count; i++)
@@ -213,49 +166,12 @@ static int load_copy(struct demand *demand, const struct frame *shared)
 {
     struct pool *pool = demand->arena->pool;
     if (frames_assign(demand->arena, demand->page, 1) == 0)
-        return make_room(demand);
+        return room_make(demand);
     workers_poke_reclaimer(pool);
     memcpy(frame_home(pool, page_frame(demand->arena, demand->page)), frame_home(pool, shared),
            pool->page_size);
     pool->counters.soft_faults++;
     return install(demand);
-}
-
-size_t demand_start_read(struct arena *arena, size_t first, size_t count, struct transfer *transfer)
-{
-    struct pool *pool = arena->pool;
-    struct source source = backing_source(arena, first);
-    source_start_transfer(source, arena, first, transfer);
-    size_t taken = 0;
-    while (taken < count &&
-           source_continues(pool, source, backing_source(arena, first + taken), (long)taken) &&
-           transfer_add(transfer, frame_home(pool, page_frame(arena, first + taken))))
-        page_frame(arena, first + taken++)->is_blank = false;
-    workers_poke_reclaimer(pool);
-    return taken;
-}
-
-void demand_count_read(struct pool *pool, const struct transfer *transfer)
-{
-    pool->counters.read_requests += 1 + transfer->retries;
-    pool->counters.io_errors += transfer->retries + (transfer->error != 0);
-    if (!transfer->error) {
-        pool->counters.pages_in += transfer->pages;
-        pool->counters.bytes_read += (size_t)transfer->pages << pool->page_shift;
-    }
-}
-
-static int explain_read(const struct transfer *transfer)
-{
-    if (transfer->swap_file)
-        return swap_explain(transfer->swap, transfer->error);
-    if (transfer->error == -ENODATA)
-        return fail(EIO,
-                    "the mapped file has shrunk, and no longer reaches the page at offset %lu; "
-                    "keep it whole while it is mapped",
-                    transfer->offset);
-    return fail(transfer->error, "the mapped file cannot be read at offset %lu (%s)",
-                transfer->offset, text_of_errno(transfer->error));
 }
 
 /* The faulting thread reads for itself: handing over to another would cost as much as the read. */
@@ -265,20 +181,20 @@ static NOINLINE int load_from_disk(struct demand *demand)
     struct pool *pool = arena->pool;
     struct transfer transfer;
     size_t assigned = frames_assign(arena, demand->first, demand->count);
-    size_t taken = demand_start_read(arena, demand->first, assigned, &transfer);
+    size_t taken = reads_start(arena, demand->first, assigned, &transfer);
     if (taken < assigned)
         frames_unassign(arena, demand->first + taken, assigned - taken);
     if (!settle_for(demand, taken))
-        return taken == 0 ? make_room(demand) : LOOK_AGAIN;
+        return taken == 0 ? room_make(demand) : LOOK_AGAIN;
     lock_release(&pool->lock);
     transfer_run(&transfer);
     lock_acquire(&pool->lock);
 
-    demand_count_read(pool, &transfer);
+    reads_count(pool, &transfer);
     if (transfer.error) {
         frames_unassign(arena, demand->first, demand->count);
         demand->before = demand->after = 0; /* the fault may lie with a neighbour */
-        return demand->count > 1 ? LOOK_AGAIN : explain_read(&transfer);
+        return demand->count > 1 ? LOOK_AGAIN : reads_explain(&transfer);
     }
     demand->is_major = true;
     pool->counters.read_ahead_used += demand->count - 1;
@@ -286,21 +202,6 @@ static NOINLINE int load_from_disk(struct demand *demand)
     if (pool_in_use(pool) > pool->limit && pool->swap_error)
         evict_surrender_slot(pool, page_frame(arena, demand->page));
     return install(demand);
-}
-
-/* A whole block is worth a short wait. */
-static bool lacks_block(struct demand *demand)
-{
-    enum { MOST_WAITS = 4 };
-    struct pool *pool = demand->arena->pool;
-    size_t block = blocks_frames(pool);
-    if (block == 0 || demand->before + demand->after + 1 < block ||
-        demand->waits_for_block == MOST_WAITS || pool->swap_error ||
-        pool_available(pool) >= 3 * block ||
-        (pool_available(pool) >= block && frames_have_block(pool)))
-        return false;
-    demand->waits_for_block++;
-    return true;
 }
 
 static int load(struct demand *demand)
@@ -321,10 +222,10 @@ static int load(struct demand *demand)
     bool may_borrow = pool->swap_error && can_repay && pool_in_use(pool) == pool->limit;
     size_t room = pool_available(pool) + may_borrow;
     gather(demand, is_absent_alike, larger(room, 1));
-    if (give_own_pages(demand))
+    if (room_give_own_pages(demand))
         return LOOK_AGAIN;
-    if (room == 0 || lacks_block(demand))
-        return make_room(demand);
+    if (room == 0 || room_lacks_block(demand))
+        return room_make(demand);
     if (source.kind == SOURCE_ZERO)
         return load_zeros(demand);
     return source.kind == SOURCE_FRAME ? load_copy(demand, source.frame) : load_from_disk(demand);

@@ -19,10 +19,8 @@ struct demand {
     unsigned waits_for_block;
 };
 
+/* Each step of serving returns 0 when it is done, -errno, or this if the lock was dropped. */
+enum { LOOK_AGAIN = 1 };
+
 /* Needs the lock, and may drop it. 0, or -errno with a message. */
 int demand_serve(struct demand *demand);
-
-/* Sets up one read for as many of these ARRIVING pages as it can, and returns how many. */
-size_t demand_start_read(struct arena *arena, size_t first, size_t count,
-                         struct transfer *transfer);
-void demand_count_read(struct pool *pool, const struct transfer *transfer);

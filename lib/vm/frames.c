@@ -181,23 +181,39 @@ static bool shed_run(struct pool *pool, struct frame *first, size_t count)
     return true;
 }
 
-/* Once the kernel has split a huge page, new memory is the cheapest way to have one again. */
+static bool may_grow_by(const struct pool *pool, size_t frames)
+{
+    return pool_present(pool) + frames <= pool->limit;
+}
+
+/* A free block, or NULL. One that is a huge page and holds no cached page is preferred. */
 static struct frame *find_block(struct pool *pool, uint32_t length)
 {
     struct frame *block = blocks_find_free(pool);
-    bool has_room = pool_present(pool) + length <= pool->limit;
-    if (block && !has_room && !PEEK(block->is_huge) && pool->has_huge_pages &&
-        pool_present(pool) <= pool->limit)
+    bool is_huge = block && PEEK(block->is_huge);
+    /* Once the kernel has split a huge page, new memory is the cheapest way to have one again. */
+    bool is_split = block && !is_huge && pool->has_huge_pages;
+    if (is_split && !may_grow_by(pool, length) && pool_present(pool) <= pool->limit)
         shed_run(pool, block, length);
-    if (pool_present(pool) + length <= pool->limit &&
-        (!block || !PEEK(block->is_huge) || block->state != FRAME_FREE))
+    if (may_grow_by(pool, length) && !(is_huge && block->state == FRAME_FREE))
         grow(pool, length);
     return blocks_find_free(pool);
 }
 
 bool frames_have_block(const struct pool *pool)
 {
-    return pool_present(pool) + blocks_frames(pool) <= pool->limit || blocks_find_free(pool);
+    return may_grow_by(pool, blocks_frames(pool)) || blocks_find_free(pool);
+}
+
+/* Adjacent frames for pages from `page` on, but no further than their block reaches. */
+static size_t find_frames(struct pool *pool, size_t page, size_t wanted, struct frame **run)
+{
+    uint32_t block = blocks_frames(pool);
+    if (block > 0)
+        wanted = smaller(wanted, block - page % block);
+    if (wanted == block && (*run = find_block(pool, block)))
+        return block;
+    return find_run(pool, wanted, run);
 }
 
 size_t frames_assign(struct arena *arena, size_t first, size_t count)
@@ -205,16 +221,12 @@ size_t frames_assign(struct arena *arena, size_t first, size_t count)
     struct pool *pool = arena->pool;
     size_t done = 0;
     while (done < count) {
-        struct frame *frame;
-        size_t length = blocks_frames(pool);
-        size_t to_boundary = length ? length - (first + done) % length : count;
-        if (to_boundary != length || count - done < length ||
-            !(frame = find_block(pool, (uint32_t)length)))
-            length = find_run(pool, smaller(count - done, to_boundary), &frame);
+        struct frame *run;
+        size_t length = find_frames(pool, first + done, count - done, &run);
         if (length == 0)
             break;
-        blocks_note_edges(pool, frame, frame + length - 1);
-        for (; length > 0; length--, frame++) {
+        blocks_note_edges(pool, run, run + length - 1);
+        for (struct frame *frame = run; frame < run + length; frame++) {
             retire_page(pool, frame);
             frame_set_state(pool, frame, FRAME_ARRIVING);
             frame_attach(frame, arena, first + done++);

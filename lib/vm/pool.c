@@ -37,8 +37,7 @@ static size_t home_size(const struct pool *pool)
 static int make_frames(struct pool *pool)
 {
     char *start = zone_claim(home_size(pool), ZONE_HIGH);
-    /* Without this anchor, a small pool's page tables would go and come with its last free frame.
-     */
+    /* Without this anchor, a small pool's page tables would come and go with its free frames. */
     if (start)
         memory_claim(start, kernel_page_size(), PROT_NONE);
     pool->home = start ? start + BLOCK_BYTES : NULL;

@@ -3,9 +3,9 @@
 #include "vm/backing.h"
 #include "vm/blocks.h"
 #include "vm/budget.h"
-#include "vm/demand.h"
 #include "vm/frames.h"
 #include "vm/pool.h"
+#include "vm/reads.h"
 #include "vm/replacement.h"
 
 static bool is_on_disk(const struct arena *arena, size_t page)
@@ -40,7 +40,7 @@ static size_t queue_reads(struct arena *arena, size_t first, size_t count)
     size_t done = 0;
     for (struct transfer *transfer;
          done < count && (transfer = tables_allocate(&pool->tables, sizeof *transfer));) {
-        done += demand_start_read(arena, first + done, count - done, transfer);
+        done += reads_start(arena, first + done, count - done, transfer);
         list_append(&pool->reads_wanted, &transfer->link);
     }
     if (done < count)
@@ -80,7 +80,7 @@ static void finish_read(struct pool *pool, struct transfer *transfer)
             }
         }
     }
-    demand_count_read(pool, transfer);
+    reads_count(pool, transfer);
     tables_free(&pool->tables, transfer, sizeof *transfer);
     event_signal(&pool->progress);
 }

@@ -81,8 +81,7 @@ static struct stream *follow(struct pool *pool, const struct arena *arena, long 
             step = page - stream->last;
     }
     if (found) {
-        /* Sparse access loses its read-ahead, unless the pages that it left out are touched next.
-         */
+        /* Sparse access loses its read-ahead, unless the pages left out are touched next. */
         found->jumped_to = has_jumped(found, page) ? page : 0;
         found->hits = (uint32_t)(found->jumped_to ? larger(found->hits / 2, 1)
                                                   : smaller(found->hits + 1, TOP_SPEED));
