@@ -219,7 +219,8 @@ static int load(struct demand *demand)
 
     /* With swap and RAM both full, one borrowed frame lets pages be read, or trade places. */
     bool can_repay = source.kind == SOURCE_SLOT || demand->access == ACCESS_READ;
-    bool may_borrow = pool->swap_error && can_repay && pool_in_use(pool) == pool->limit;
+    bool may_borrow = pool->swap_error && can_repay && pool_available(pool) == 0 &&
+                      pool_in_use(pool) <= larger(pool->limit, pool->tolerated);
     size_t room = pool_available(pool) + may_borrow;
     gather(demand, is_absent_alike, larger(room, 1));
     if (room_give_own_pages(demand))

@@ -128,9 +128,8 @@ Test(report, bad_input_is_named_and_leaves_no_page)
 
 Test(report, axes_cover_any_range_with_few_ticks)
 {
-    double high = 1e-6;
-
-    for (int i = 0; i < 200; i++, high *= 1.37) {
+    for (int i = 0; i < 200; i++) {
+        double high = 1e-6 * pow(1.37, i);
         struct axis axes[] = {axis_linear(high), axis_logarithmic(1e-6, high, 10),
                               axis_logarithmic(high, high, 2)};
 

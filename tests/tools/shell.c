@@ -41,6 +41,7 @@ int shell(const char *format, ...)
     va_list arguments;
 
     va_start(arguments, format);
+    /* NOLINTNEXTLINE(clang-analyzer-valist.*): misjudged when a file is built twice */
     vsnprintf(script, sizeof(script), format, arguments);
     va_end(arguments);
     snprintf(command, sizeof(command),

@@ -48,9 +48,7 @@ static const char *const spellings[] = {
     "0001a2b0 R\n00003000 W\n",
     "0001a2b0 R\r\n00003000 W\r\n",
     "0001a2b0 R\r00003000 W",
-    "\xef\xbb\xbf"
-    "1a2b0 R\n\xef\xbb\xbf"
-    "3000 W\n\x1a",
+    "\357\273\2771a2b0 R\n\357\273\2773000 W\n\x1a",
     "0x1A2B0 r\n0X3000 w\n",
     "  1a2b0\tR  \n\n\n3000\xc2\xa0W\n*\n",
     "My trace, 2 lines\naddress,type\n\"1a2b0\",\"R\"\n3000;W;\n,,\n",
