@@ -1,6 +1,8 @@
 #include "report/axis.h"
 #include "shell.h"
 
+#include <math.h>
+
 #define HEADER "policy,frames,references,misses,writebacks\n"
 #define SAMPLE(pid, time, fields) "{\"version\":1,\"pid\":" #pid ",\"time\":" #time "," fields "}\n"
 
