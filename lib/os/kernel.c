@@ -1,5 +1,7 @@
 #include "os/kernel.h"
 
+#include "os/zone.h"
+
 #include <sys/resource.h>
 #include <time.h>
 #include <unistd.h>
@@ -11,8 +13,12 @@ long kernel_call(long number, const long argument[SYSCALL_ARGUMENTS])
 
 uint64_t kernel_now(void)
 {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    struct timespec now = {0};
+    /* On a stack in the heap, libc's call could be wrapped or trapped while we hold the lock. */
+    if (UNLIKELY((uintptr_t)&now - ZONE_PRELOAD_START < ZONE_PRELOAD_SIZE))
+        KERNEL(clock_gettime, CLOCK_MONOTONIC, &now);
+    else
+        clock_gettime(CLOCK_MONOTONIC, &now);
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 

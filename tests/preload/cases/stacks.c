@@ -1,6 +1,7 @@
 /* Signal stacks and coroutines in the heap. */
 #include "case.h"
 
+#include <fcntl.h>
 #include <sys/time.h>
 #include <ucontext.h>
 
@@ -8,7 +9,8 @@
 #define COROUTINE_STACK (64 * KIB)
 
 static char *alternate;
-static char *message;
+static char *message, *bulk;
+static int sink;
 
 static void on_small_stack(int number UNUSED, siginfo_t *info UNUSED, void *context UNUSED)
 {
@@ -16,6 +18,8 @@ static void on_small_stack(int number UNUSED, siginfo_t *info UNUSED, void *cont
     CHECK((size_t)((char *)&seen - alternate) < SMALL_STACK);
     CHECK(sigaltstack(NULL, &seen) == 0 && seen.ss_flags == SS_ONSTACK && seen.ss_sp == alternate);
     CHECK(write(STDOUT_FILENO, message, 8) == 8);
+    /* This outruns the reclaimer, so that the pager also evicts on this stack. */
+    CHECK(write(sink, bulk, 4 * BUDGET) == 4 * BUDGET);
     sweep();
 }
 
@@ -26,6 +30,8 @@ static void signal_on(char *stack)
     if (sigaltstack(&(stack_t){alternate, 0, SMALL_STACK}, NULL) != 0)
         return;
     handle(SIGUSR1, on_small_stack, SA_ONSTACK);
+    sink = open("/dev/null", O_WRONLY);
+    bulk = zeroed(4 * BUDGET);
     message = cold_text("handled\n");
     CHECK(raise(SIGUSR1) == 0);
 }
