@@ -6,6 +6,7 @@
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/measure.h"
@@ -63,9 +64,11 @@ static double rate_of(struct transfer transfer, void *buffers)
 
 struct disk_rates disk_measure(const char *folder, size_t size)
 {
-    uint64_t *buffers = aligned_alloc(MIB, DEPTH * MIB);
+    uint64_t *buffers = aligned_alloc(2 * MIB, DEPTH * MIB);
     if (!buffers)
         give_up("out of memory");
+    /* A disk is only at its limit with requests that are in one piece. */
+    madvise(buffers, DEPTH * MIB, MADV_HUGEPAGE);
     for (size_t i = 0; i < (size_t)DEPTH * REQUEST_WORDS; i++)
         buffers[i] = scramble(i);
 
