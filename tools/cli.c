@@ -19,6 +19,7 @@ bool complain(const char *format, ...)
 
     fprintf(stderr, "spill%s%s: ", command_name ? " " : "", command_name ? command_name : "");
     va_start(arguments, format);
+    /* NOLINTNEXTLINE(clang-analyzer-valist.*): misjudged when a file is built twice */
     vfprintf(stderr, format, arguments);
     va_end(arguments);
     fputc('\n', stderr);

@@ -20,6 +20,7 @@ bool lines_fail(struct lines *lines, const char *format, ...)
     if (lines->error[0])
         return false;
     va_start(arguments, format);
+    /* NOLINTNEXTLINE(clang-analyzer-valist.*): misjudged when a file is built twice */
     vsnprintf(message, sizeof(message), format, arguments);
     va_end(arguments);
     /* Messages quote the file, which must not get to drive the terminal. */

@@ -60,8 +60,10 @@ void chill(const void *const *addresses)
 
 static void load_ballast(void)
 {
-    ballast = malloc(BALLAST);
-    CHECK(ballast);
+    /* Without margins, reading the ballast would keep its neighbours' pages warm. */
+    char *block = malloc(BUDGET + BALLAST + BUDGET);
+    CHECK(block);
+    ballast = (void *)(block + BUDGET);
     for (size_t at = 0; at < BALLAST; at += STRIDE)
         ballast[at / sizeof *ballast] = at + 1;
     CHILL((void *)ballast);
