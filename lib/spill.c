@@ -16,7 +16,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define KNOWN_FLAGS (2 * (uint64_t)SPILL_QUIET - 1)
+#define KNOWN_FLAGS (2 * (uint64_t)SPILL_NO_STAGING - 1)
 
 static bool is_struct_size(size_t size, size_t least)
 {

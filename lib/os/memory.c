@@ -21,7 +21,7 @@ void *memory_allocate(size_t length)
         return NULL;
     /* One touch must not cost a huge page. */
     if (length >= memory_table_span())
-        KERNEL(madvise, result, length, MADV_NOHUGEPAGE);
+        memory_avoid_huge_pages((void *)result, length);
     return (void *)result;
 }
 
@@ -45,6 +45,11 @@ int memory_reserve(void *start, size_t length)
 {
     long result = memory_mmap(start, length, PROT_NONE, ANONYMOUS | MAP_FIXED, -1, 0);
     return kernel_failed(result) ? (int)result : 0;
+}
+
+bool memory_try_protect(void *start, size_t length, int protection)
+{
+    return KERNEL(mprotect, start, length, protection) == 0;
 }
 
 /* Another thread may be about to give up the mappings or the memory that the call lacked. */
@@ -98,6 +103,12 @@ bool memory_lock(void *start, size_t length)
 void memory_prefer_huge_pages(void *start, size_t length)
 {
     KERNEL(madvise, start, length, MADV_HUGEPAGE);
+}
+
+bool memory_avoid_huge_pages(void *start, size_t length)
+{
+    long error = KERNEL(madvise, start, length, MADV_NOHUGEPAGE);
+    return error == 0 || error == -EINVAL; /* a kernel that has none */
 }
 
 size_t memory_table_span(void)

@@ -17,6 +17,7 @@ bool memory_unmap(void *start, size_t length);
 int memory_claim(void *start, size_t length, int protection);
 /* Replaces whatever is in the range with inaccessible, empty address space. */
 int memory_reserve(void *start, size_t length);
+bool memory_try_protect(void *start, size_t length, int protection);
 
 /*
  * These change mappings on which the pager's state depends. There is no way back from a failure,
@@ -30,5 +31,6 @@ void memory_move(void *from, void *to, size_t length);
 /* Locks pages as they are touched. False if the limit does not allow it. */
 bool memory_lock(void *start, size_t length);
 void memory_prefer_huge_pages(void *start, size_t length);
+bool memory_avoid_huge_pages(void *start, size_t length);
 /* The span of one kernel page table, which is also the size of a huge page. */
 size_t memory_table_span(void);

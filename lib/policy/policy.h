@@ -31,6 +31,11 @@ struct policy_host {
     /* Clears the referenced bit and hides the page, so that the next touch is observed. */
     void (*clear_referenced)(void *context, uint32_t frame);
     struct policy_counters *counters;
+    /*
+     * May be NULL. Offers a page that is cheaper to evict than `victim`, another with each call,
+     * or NO_FRAME. A policy that has no real preference can name that one instead.
+     */
+    uint32_t (*offer)(void *context, uint32_t victim);
 };
 
 /* Changeable at any time. */

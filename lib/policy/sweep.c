@@ -19,8 +19,10 @@ enum {
     GROUP = 256, /* frames that are treated alike in a large pool, to keep their runs whole */
     FEWEST_GROUPS = 8,
     SAMPLE_ONE_IN = 8,
+    SAMPLE_SCATTERED_ONE_IN = 48,
     POOLS_PER_LAP = 3, /* of newcomers, at most */
     FEWEST_NEWCOMERS = 4,
+    MOST_OFFERS = 16,
     SCALE = 1 << 16,   /* of `pass_rate` */
     RATE_MEMORY = 512, /* tests */
     WORTHWHILE_RATE = SCALE / 6,
@@ -44,6 +46,7 @@ struct sweep {
     uint32_t turned_away; /* newcomers, in this lap */
     uint32_t last_newcomer;
     uint32_t pass_rate; /* of new pages */
+    bool is_trading;
     struct entry entries[];
 };
 
@@ -109,7 +112,10 @@ static void lead(struct sweep *sweep)
     sweep->leading = frame + 1 < sweep->span ? frame + 1 : 0;
     if (entry->stage != WAITING || entry->rest > 0)
         return;
-    bool is_sampled = is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
+    /* Pages that are traded lie apart, and each takes a call of its own to hide. */
+    bool is_sampled = sweep->is_trading
+                          ? is_drawn(sweep->lap, frame, SAMPLE_SCATTERED_ONE_IN)
+                          : is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
     bool is_watched = entry->heat > 0 || sweep->pass_rate >= WORTHWHILE_RATE || is_sampled;
     entry->stage = is_watched ? WATCHED : UNWATCHED;
     if (is_watched)
@@ -195,6 +201,30 @@ static uint32_t turn_hands(struct sweep *sweep)
     return NO_FRAME;
 }
 
+static bool is_expendable(const struct sweep *sweep, uint32_t frame)
+{
+    const struct entry *entry = &sweep->entries[frame];
+    return entry->stage != ABSENT && entry->stage != WATCHED && entry->heat == 0 &&
+           !(frame_bits(sweep->policy, frame) & (FRAME_HELD | FRAME_EARLY));
+}
+
+/* Takes the first unproven page that the host offers, and lets the victim stay. */
+static uint32_t trade(struct sweep *sweep, uint32_t victim)
+{
+    const struct policy_host *host = &sweep->policy->host;
+    for (int offers = 0; host->offer && offers < MOST_OFFERS; offers++) {
+        uint32_t other = host->offer(host->context, victim);
+        if (other == NO_FRAME || other == victim)
+            break;
+        if (is_expendable(sweep, other)) {
+            sweep->entries[victim].stage = WAITING;
+            sweep->entries[victim].heat = 0;
+            return other;
+        }
+    }
+    return victim;
+}
+
 static uint32_t sweep_evict(struct policy *policy)
 {
     struct sweep *sweep = queues_extra(policy);
@@ -205,6 +235,10 @@ static uint32_t sweep_evict(struct policy *policy)
         sweep->turned_away++;
     if (frame == NO_FRAME)
         return NO_FRAME;
+    uint32_t victim = frame;
+    if (sweep->pass_rate < WORTHWHILE_RATE)
+        frame = trade(sweep, frame);
+    sweep->is_trading = frame != victim;
     ghosts_add(ghosts_of(sweep), sweep->entries[frame].key, policy->count / 2 + 1);
     sweep->entries[frame].heat = 0;
     sweep_remove(policy, frame);

@@ -47,6 +47,15 @@ bool transfer_add(struct transfer *transfer, void *page)
     return true;
 }
 
+void *transfer_page(const struct transfer *transfer, size_t index)
+{
+    const struct iovec *segment = transfer->segments;
+    size_t offset = index * transfer->swap->page_size;
+    for (; offset >= segment->iov_len; segment++)
+        offset -= segment->iov_len;
+    return (char *)segment->iov_base + offset;
+}
+
 /* Checksums stay in RAM, so a stale or misplaced block fails like a damaged one. */
 static bool checksum_pages(const struct transfer *transfer, bool record)
 {

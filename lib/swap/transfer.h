@@ -29,6 +29,8 @@ void transfer_for_file(struct transfer *transfer, const struct swap *swap,
                        const struct descriptor *file, uint64_t offset, uint64_t file_end);
 /* Appends one page of memory; false if the transfer is full. */
 bool transfer_add(struct transfer *transfer, void *page);
+/* The memory of its page number `index`. */
+void *transfer_page(const struct transfer *transfer, size_t index);
 
 /* Does it all on this thread. */
 void transfer_run(struct transfer *transfer);

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
@@ -70,4 +71,9 @@ static inline size_t align_down(size_t value, size_t alignment)
 static inline size_t align_up(size_t value, size_t alignment)
 {
     return align_down(value + alignment - 1, alignment);
+}
+
+static inline bool is_all_zero(const char *bytes, size_t length)
+{
+    return bytes[0] == 0 && memcmp(bytes, bytes + 1, length - 1) == 0;
 }

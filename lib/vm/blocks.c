@@ -56,7 +56,7 @@ bool block_continues(const struct pool *pool, const struct frame *frame)
 static bool is_all_free(const struct frame *first, uint32_t count)
 {
     while (count-- > 0)
-        if (first[count].state != FRAME_FREE && first[count].state != FRAME_CACHED)
+        if (!frame_is_free(&first[count]))
             return false;
     return true;
 }

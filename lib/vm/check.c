@@ -14,6 +14,8 @@ static int check_frame(const struct pool *pool, const struct frame *frame)
         return 2;
     if (!frame_in_transit(frame) && frame->is_away != (state == FRAME_MAPPED))
         return 2;
+    if (!frame_in_transit(frame) && frame->is_staged && state != FRAME_MAPPED)
+        return 2;
     if (frame_access(frame) == ACCESS_WRITE && !frame->dirty)
         return 3;
     if (frame->dirty && (state <= FRAME_CACHED || frame_entry(frame)->backing != BACKING_ORIGIN))
@@ -61,7 +63,7 @@ int check_invariants(const struct pool *pool)
     uint32_t slots = count_slots(&pool->shares, pool->share_count);
     list_for_each (arena, &pool->arenas, struct arena, link)
         slots += count_slots(arena, arena->extent >> pool->page_shift);
-    if (slots > pool->swap.used || slots + in_state[FRAME_WRITING] < pool->swap.used)
+    if (slots > pool->swap.used || slots + in_state[FRAME_LEAVING] + in_state[FRAME_WRITING] < pool->swap.used)
         return 8;
     return 0;
 }

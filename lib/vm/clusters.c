@@ -2,7 +2,9 @@
 
 #include "vm/backing.h"
 #include "vm/blocks.h"
+#include "vm/frames.h"
 #include "vm/mapping.h"
+#include "vm/range.h"
 #include "vm/read_ahead.h"
 
 #include <stdlib.h>
@@ -13,6 +15,7 @@ enum {
     CROWD = 5,    /* faults in one block */
     CONTRAST = 4, /* times the share of all data that is resident */
     SPLIT_ONE_IN = 8,
+    STRAGGLER_SHARE = 8,
 };
 
 static bool is_mostly_touched(const struct arena *arena, size_t first, size_t count)
@@ -88,6 +91,27 @@ static bool stands_out(const struct arena *arena, size_t first, size_t block)
            visible * (resident + arena->pool->swap.used) >= CONTRAST * block * resident;
 }
 
+/* A block can only come in as a huge page if none of it is here, so a few pages leave first. */
+static void clear_block(struct arena *arena, size_t first, size_t block)
+{
+    size_t resident = 0;
+    for (size_t page = first; page < first + block; page++) {
+        const struct frame *frame = page_frame(arena, page);
+        if (frame ? frame_in_transit(frame) || frame_is_pinned(frame)
+                  : backing_source(arena, page).kind == SOURCE_ZERO)
+            return;
+        resident += frame != NULL;
+    }
+    if (resident == 0 || resident > block / STRAGGLER_SHARE)
+        return;
+    range_evict(arena, page_offset(arena, first), page_offset(arena, first + block));
+    for_each_page (page, arena, first, first + block) {
+        struct frame *frame = page_frame(arena, page);
+        if (frame && frame->state == FRAME_CACHED)
+            frame_free(arena->pool, frame);
+    }
+}
+
 /*
  * Faults that crowd into one block, in whatever order, get all of it. When they move on to the
  * next block they get that at once, and the one beyond is read ahead.
@@ -105,6 +129,7 @@ static void widen_if_crowded(struct demand *demand, size_t block)
     if (++visit->faults < CROWD && !stands_out(arena, first, block))
         return;
     widen_to_block(demand, block);
+    clear_block(arena, first, block);
     read_ahead(arena, first, block);
     if (arrived_from < 0 || (arrived_from > 0 && first > 0))
         read_ahead(arena, arrived_from < 0 ? first + block : first - block, block);

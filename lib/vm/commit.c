@@ -2,9 +2,9 @@
 
 #include "os/message.h"
 #include "vm/budget.h"
-#include "vm/evict.h"
 #include "vm/pool.h"
 #include "vm/workers.h"
+#include "vm/writes.h"
 
 #include <errno.h>
 
@@ -36,7 +36,7 @@ static int check_space(struct pool *pool, size_t total, size_t bytes)
     int cap_error;
     if (excess(total, dependable_ram(pool)) > swap_cap(&pool->swap, &cap_error))
         return cap_error;
-    if (!evict_swap_is_usable(pool))
+    if (!writes_are_possible(pool))
         return pool->swap_error;
     size_t in_ram = (size_t)pool_in_use(pool) << pool->page_shift;
     size_t to_write = excess(in_ram + smaller(bytes, LIKELY_TOUCHED), dependable_ram(pool));

@@ -94,10 +94,7 @@ static void park_dirty_frames(struct arena *arena, size_t first, size_t end)
         if (!frame || !frame->dirty || !frame->is_away || !gate_lower(frame, ACCESS_NONE))
             continue;
         frame_set_state(arena->pool, frame, FRAME_PARKED);
-        if (!run_extend(&run, frame)) {
-            run_move_home(&run);
-            run_extend(&run, frame);
-        }
+        run_send_home(&run, frame);
     }
     run_move_home(&run);
 }

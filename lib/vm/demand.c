@@ -4,13 +4,14 @@
 #include "vm/arena.h"
 #include "vm/backing.h"
 #include "vm/budget.h"
-#include "vm/evict.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/reads.h"
 #include "vm/room.h"
+#include "vm/stage_in.h"
 #include "vm/workers.h"
+#include "vm/writes.h"
 
 #include <errno.h>
 #include <string.h>
@@ -200,7 +201,7 @@ static NOINLINE int load_from_disk(struct demand *demand)
     pool->counters.read_ahead_used += demand->count - 1;
     /* A borrowed frame is repaid with this page's slot, which another page can then move to. */
     if (pool_in_use(pool) > pool->limit && pool->swap_error)
-        evict_surrender_slot(pool, page_frame(arena, demand->page));
+        writes_surrender_slot(pool, page_frame(arena, demand->page));
     return install(demand);
 }
 
@@ -229,7 +230,10 @@ static int load(struct demand *demand)
         return room_make(demand);
     if (source.kind == SOURCE_ZERO)
         return load_zeros(demand);
-    return source.kind == SOURCE_FRAME ? load_copy(demand, source.frame) : load_from_disk(demand);
+    if (source.kind == SOURCE_FRAME)
+        return load_copy(demand, source.frame);
+    int result;
+    return demand->count == 1 && stage_in(demand, &result) ? result : load_from_disk(demand);
 }
 
 /* Neighbours must lie within the same stretch of paged, equally protected memory. */

@@ -14,9 +14,3 @@ size_t evict_some(struct pool *pool, struct arena *arena, size_t wanted, struct 
 
 /* Concludes a write from the queue, if there is one. Drops the lock meanwhile. */
 bool evict_collect(struct pool *pool, struct io_queue *queue, bool wait);
-
-/* A resident page gives up its slot, if another page could then have it. */
-void evict_surrender_slot(struct pool *pool, struct frame *frame);
-
-/* Whether writes are expected to work. Tries to get space again if there was none. */
-bool evict_swap_is_usable(struct pool *pool);

@@ -4,14 +4,10 @@
 #include "os/memory.h"
 #include "vm/blocks.h"
 #include "vm/replacement.h"
+#include "vm/staging.h"
 
 /* What a policy keeps for each frame, at most. */
 enum { POLICY_BYTES_PER_FRAME = 48 };
-
-static bool is_on_free_list(enum frame_state state)
-{
-    return state == FRAME_FREE || state == FRAME_CACHED;
-}
 
 static bool is_in_use(enum frame_state state)
 {
@@ -38,7 +34,7 @@ static void free_list_insert(struct pool *pool, struct frame *frame, bool at_fro
 
 void frame_set_state(struct pool *pool, struct frame *frame, enum frame_state state)
 {
-    if (is_on_free_list(frame->state))
+    if (frame_is_free(frame))
         free_list_remove(pool, frame);
     if (frame->arena)
         frame->arena->resident += is_in_use(state) - is_in_use(frame->state);
@@ -93,6 +89,7 @@ void frame_cache(struct pool *pool, struct frame *frame)
 void frame_abandon(struct pool *pool, struct frame *frame)
 {
     retire_page(pool, frame);
+    frame->is_away = frame->is_staged = false;
     frame_set_state(pool, frame, FRAME_VACANT);
     pool->first_vacant = (uint32_t)smaller(pool->first_vacant, frame_number(pool, frame));
 }
@@ -116,12 +113,26 @@ static bool map_memory(struct pool *pool, uint32_t first, uint32_t count)
     return true;
 }
 
+static uint32_t lowest_vacant(struct pool *pool)
+{
+    while (pool->frames[pool->first_vacant].state != FRAME_VACANT)
+        pool->first_vacant++;
+    return pool->first_vacant;
+}
+
+static void raise_high_water(struct pool *pool, uint32_t end)
+{
+    if (end <= pool->high_water)
+        return;
+    tables_charge(&pool->tables,
+                  (end - pool->high_water) * (sizeof(struct frame) + POLICY_BYTES_PER_FRAME));
+    pool->high_water = end;
+}
+
 /* Gives memory to the lowest vacant frames, up to the end of their huge page. */
 static void grow(struct pool *pool, size_t most)
 {
-    uint32_t first = pool->first_vacant;
-    while (pool->frames[first].state != FRAME_VACANT)
-        first++;
+    uint32_t first = lowest_vacant(pool);
     size_t block = larger(smaller(memory_table_span(), 2 * MIB) >> pool->page_shift, 1);
     size_t end = smaller(smaller(align_up(first + 1, block), first + most), pool->capacity);
     uint32_t count = 1;
@@ -141,11 +152,7 @@ static void grow(struct pool *pool, size_t most)
         pool->frames[number].is_blank = true;
     }
     pool->first_vacant = first + count;
-    if (first + count > pool->high_water) {
-        tables_charge(&pool->tables, (first + count - pool->high_water) *
-                                         (sizeof(struct frame) + POLICY_BYTES_PER_FRAME));
-        pool->high_water = first + count;
-    }
+    raise_high_water(pool, first + count);
 }
 
 /* The frame at the front of the free list, with free neighbours to make up a run. */
@@ -163,9 +170,9 @@ static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
     uint32_t first = pool->free_front;
     uint32_t end = first + 1;
     while (end - first < wanted && end < pool->high_water &&
-           is_on_free_list(pool->frames[end].state))
+           frame_is_free(&pool->frames[end]))
         end++;
-    while (end - first < wanted && first > 0 && is_on_free_list(pool->frames[first - 1].state))
+    while (end - first < wanted && first > 0 && frame_is_free(&pool->frames[first - 1]))
         first--;
     *run = &pool->frames[first];
     return end - first;
@@ -232,7 +239,25 @@ size_t frames_assign(struct arena *arena, size_t first, size_t count)
             frame_attach(frame, arena, first + done++);
         }
     }
+    staging_note_arrivals(pool, done);
     return done;
+}
+
+struct frame *frames_assign_vacant(struct arena *arena, size_t page)
+{
+    struct pool *pool = arena->pool;
+    /* Only whole blocks are given up: the kernel would keep the rest of a huge page. */
+    struct frame *block = may_grow_by(pool, 1) ? NULL : blocks_find_free(pool);
+    if (block)
+        shed_run(pool, block, blocks_frames(pool));
+    if (!may_grow_by(pool, 1))
+        return NULL;
+    struct frame *frame = &pool->frames[lowest_vacant(pool)];
+    raise_high_water(pool, frame_number(pool, frame) + 1);
+    POKE(block_of(pool, frame)->is_huge, false);
+    frame_set_state(pool, frame, FRAME_ARRIVING);
+    frame_attach(frame, arena, page);
+    return frame;
 }
 
 void frames_unassign(struct arena *arena, size_t first, size_t count)
@@ -254,7 +279,7 @@ void frames_shed(struct pool *pool)
         size_t surplus = pool_present(pool) - pool->limit;
         struct frame *first = &pool->frames[pool->free_rear];
         size_t count = 1;
-        for (; count < surplus && first > pool->frames && is_on_free_list(first[-1].state); count++)
+        for (; count < surplus && first > pool->frames && frame_is_free(&first[-1]); count++)
             first--;
         if (!shed_run(pool, first, count))
             return;

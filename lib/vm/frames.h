@@ -10,6 +10,8 @@ void frame_set_state(struct pool *pool, struct frame *frame, enum frame_state st
  * ARRIVING. The caller has checked that they are available. Returns how many it got.
  */
 size_t frames_assign(struct arena *arena, size_t first, size_t count);
+/* The same for one page, with a frame that has no memory yet. NULL if the budget has no room. */
+struct frame *frames_assign_vacant(struct arena *arena, size_t page);
 
 void frames_unassign(struct arena *arena, size_t first, size_t count);
 /* Whether frames_assign() could give a whole block. */
@@ -23,7 +25,7 @@ void frame_detach(struct frame *frame);
 void frame_free(struct pool *pool, struct frame *frame);
 /* The frame must be at home and clean. Its page can take it back until it is reused. */
 void frame_cache(struct pool *pool, struct frame *frame);
-/* The frame's memory stays in the arena and is no longer the pool's. */
+/* The frame's memory is gone, or stays in the arena and is no longer the pool's. */
 void frame_abandon(struct pool *pool, struct frame *frame);
 
 /* Returns the memory of free frames beyond the limit. */

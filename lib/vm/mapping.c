@@ -30,8 +30,17 @@ void run_move_home(struct run *run)
     /* If the program has taken the last of its address space, a hole faults just as well. */
     memory_reserve(address, length);
     memory_protect(home, length, PROT_READ | PROT_WRITE);
-    for (; run->count > 0; run->count--)
-        run->frame[run->count - 1].is_away = false;
+    for (struct frame *frame = run->frame; frame < run->frame + run->count; frame++)
+        frame->is_away = frame->is_staged = false;
+    run->count = 0;
+}
+
+void run_send_home(struct run *run, struct frame *frame)
+{
+    if (run_extend(run, frame))
+        return;
+    run_move_home(run);
+    run_extend(run, frame);
 }
 
 bool gate_lower(struct frame *frame, enum access access)
@@ -57,11 +66,34 @@ void gate_break(struct pool *pool, struct frame *frame)
         __atomic_sub_fetch(&pool->pinned, 1, __ATOMIC_RELAXED);
 }
 
-static int protection_for(enum access access)
+int mapping_protection(enum access access)
 {
     static const int protections[] = {PROT_NONE, PROT_READ, PROT_READ | PROT_WRITE,
                                       PROT_READ | PROT_WRITE | PROT_EXEC};
     return protections[access];
+}
+
+bool mapping_is_plain(const struct arena *arena, size_t first, size_t count)
+{
+    size_t uniform_until;
+    return arena_protection(arena, page_offset(arena, first), &uniform_until) ==
+               (PROT_READ | PROT_WRITE) &&
+           uniform_until >= page_offset(arena, first + count);
+}
+
+bool mapping_is_empty(const struct arena *arena, size_t first, size_t end)
+{
+    if (first == end)
+        return true;
+    if (page_offset(arena, end) > arena->extent ||
+        !intervals_all(&arena->ordinary, page_offset(arena, first), page_offset(arena, end), false))
+        return false;
+    for_each_page (page, arena, first, end) {
+        const struct frame *frame = page_frame(arena, page);
+        if (frame && frame->state >= FRAME_MAPPED && frame->state != FRAME_WRITING)
+            return false;
+    }
+    return true;
 }
 
 /* `where` is where the pages lie now: in the arena, or still at home. */
@@ -73,7 +105,7 @@ static void protect_at(char *where, const struct arena *arena, size_t first, siz
     for (size_t offset = start, stop; offset < end; offset = stop) {
         int allowed = arena_protection(arena, offset, &stop);
         stop = smaller(stop, end);
-        memory_protect(where + (offset - start), stop - offset, allowed & protection_for(access));
+        memory_protect(where + (offset - start), stop - offset, allowed & mapping_protection(access));
     }
 }
 
@@ -102,6 +134,15 @@ void mapping_reveal(struct arena *arena, size_t first, size_t count)
     }
 }
 
+void mapping_adopt(struct frame *frame, enum access access)
+{
+    frame->is_away = true;
+    frame->is_blank = false;
+    frame_set_state(frame->arena->pool, frame, FRAME_MAPPED);
+    gate_raise(frame, access);
+    replacement_reference(frame);
+}
+
 static void install_run(const struct run *run, enum access access)
 {
     struct arena *arena = run->arena;
@@ -112,24 +153,17 @@ static void install_run(const struct run *run, enum access access)
 
     blocks_note_edges(pool, run->frame, run->frame + run->count - 1);
     /* Protect first, or a write could slip in unseen. */
-    size_t uniform_until;
-    bool is_plain = arena_protection(arena, start, &uniform_until) == (PROT_READ | PROT_WRITE) &&
-                    uniform_until >= start + length;
+    bool is_plain = mapping_is_plain(arena, run->page, run->count);
     if (!is_plain)
         protect_at(home, arena, run->page, run->count, access);
     lock_release(&pool->lock);
     if (is_plain && access != ACCESS_WRITE)
-        memory_protect(home, length, protection_for(access));
+        memory_protect(home, length, mapping_protection(access));
     memory_move(home, arena->base + start, length);
     lock_acquire(&pool->lock);
 
-    for (struct frame *frame = run->frame; frame < run->frame + run->count; frame++) {
-        frame->is_away = true;
-        frame->is_blank = false;
-        frame_set_state(pool, frame, FRAME_MAPPED);
-        gate_raise(frame, access);
-        replacement_reference(frame);
-    }
+    for (struct frame *frame = run->frame; frame < run->frame + run->count; frame++)
+        mapping_adopt(frame, access);
     event_signal(&pool->progress);
 }
 
@@ -192,18 +226,10 @@ uintptr_t mapping_table_of(const struct arena *arena, size_t page)
 
 void mapping_free_table(struct arena *arena, size_t page)
 {
-    size_t span = larger(memory_table_span(), arena->pool->page_size);
-    size_t start = align_down(page_offset(arena, page), span);
-    if (start + span > arena->extent ||
-        !intervals_all(&arena->ordinary, start, start + span, false))
-        return;
-    size_t first = start >> arena->pool->page_shift;
-    for_each_page (other, arena, first, first + (span >> arena->pool->page_shift)) {
-        const struct frame *frame = page_frame(arena, other);
-        if (frame && frame->state >= FRAME_MAPPED && frame->state != FRAME_WRITING)
-            return;
-    }
-    memory_reserve(arena->base + start, span);
+    size_t pages = larger(memory_table_span() >> arena->pool->page_shift, 1);
+    size_t first = align_down(page, pages);
+    if (mapping_is_empty(arena, first, first + pages))
+        memory_reserve(page_address(arena, first), page_offset(arena, pages));
 }
 
 static uintptr_t sort_key(const struct pool *pool, uint32_t number)

@@ -15,6 +15,8 @@ struct run {
 bool run_extend(struct run *run, struct frame *frame);
 /* Moves the frames home and leaves the run empty. Needs no lock if they are in transit. */
 void run_move_home(struct run *run);
+/* Adds a frame to the run, which first moves home if the frame does not continue it. */
+void run_send_home(struct run *run, struct frame *frame);
 
 /* The rest needs the lock. */
 
@@ -35,12 +37,20 @@ void gate_raise(struct frame *frame, enum access access);
 /* Closes the gate and cancels any pins. */
 void gate_break(struct pool *pool, struct frame *frame);
 
+int mapping_protection(enum access access);
+/* Whether the program has left the pages readable and writable. */
+bool mapping_is_plain(const struct arena *arena, size_t first, size_t count);
+/* Whether nothing is mapped in [first, end), or is about to be. */
+bool mapping_is_empty(const struct arena *arena, size_t first, size_t end);
+
 /* Gives pages the `access`, within what the program's own protections allow. */
 void mapping_protect(const struct arena *arena, size_t first, size_t count, enum access access);
 /* Makes mapped pages referenced and as accessible as their dirty bits allow. */
 void mapping_reveal(struct arena *arena, size_t first, size_t count);
 /* The same for ARRIVING frames at home, which become MAPPED. Drops the lock meanwhile. */
 void mapping_install(struct arena *arena, size_t first, size_t count);
+/* An ARRIVING frame that now lies in the arena becomes MAPPED. */
+void mapping_adopt(struct frame *frame, enum access access);
 
 /* Hiding is batched: mapping_flush() must follow before the lock is dropped. */
 void mapping_hide(struct pool *pool, struct frame *frame);

@@ -9,6 +9,7 @@
 #include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/replacement.h"
+#include "vm/staging.h"
 #include "vm/workers.h"
 
 #include <errno.h>
@@ -29,9 +30,12 @@ static int choose_policy(struct pool *pool, const char *name)
     return fail(EINVAL, "there is no policy '%s'; choose from %s", name, names);
 }
 
+/* The frames come after a block for the anchor and one for the staging buffers. */
+#define HOME_OFFSET (2 * BLOCK_BYTES)
+
 static size_t home_size(const struct pool *pool)
 {
-    return BLOCK_BYTES + ((size_t)pool->capacity << pool->page_shift);
+    return HOME_OFFSET + ((size_t)pool->capacity << pool->page_shift);
 }
 
 static int make_frames(struct pool *pool)
@@ -40,7 +44,7 @@ static int make_frames(struct pool *pool)
     /* Without this anchor, a small pool's page tables would come and go with its free frames. */
     if (start)
         memory_claim(start, kernel_page_size(), PROT_NONE);
-    pool->home = start ? start + BLOCK_BYTES : NULL;
+    pool->home = start ? start + HOME_OFFSET : NULL;
     pool->frames = tables_allocate_lazy(&pool->tables, pool->capacity * sizeof *pool->frames);
     pool->free_front = pool->free_rear = NO_FRAME;
     pool->policy = replacement_new_policy(pool, &pool->tables);
@@ -103,12 +107,13 @@ void pool_close(struct pool *pool)
 {
     struct pool_visit visit = pool_enter(pool);
     pool_notify(pool, POOL_CLOSING, NULL, ACCESS_NONE);
+    staging_close(pool);
     swap_destroy(&pool->swap);
     pool_leave(pool, visit);
 
     if (pool->home) {
-        char *start = pool->home - BLOCK_BYTES;
-        memory_unmap(start, BLOCK_BYTES + ((size_t)pool->high_water << pool->page_shift));
+        char *start = pool->home - HOME_OFFSET;
+        memory_unmap(start, HOME_OFFSET + ((size_t)pool->high_water << pool->page_shift));
         zone_release(start, home_size(pool));
     }
     budget_destroy(pool);
@@ -182,6 +187,7 @@ static void restart_in_child(struct pool *pool)
     if (pool->is_preloaded)
         pins_cancel(pool); /* they were for the other threads' system calls */
     workers_forget(pool);
+    staging_close(pool);
     swap_after_fork_in_child(&pool->swap);
     if (had_file)
         swap_open(&pool->swap); /* now, before the child can chroot or give up its rights */

@@ -55,10 +55,7 @@ static void move_frames_home(struct arena *arena, size_t first, size_t end)
         if (!frame || !frame->is_away)
             continue;
         gate_break(arena->pool, frame);
-        if (!run_extend(&run, frame)) {
-            run_move_home(&run);
-            run_extend(&run, frame);
-        }
+        run_send_home(&run, frame);
     }
     run_move_home(&run);
 }
@@ -246,7 +243,6 @@ static bool hand_to_kernel(struct arena *arena, size_t first, size_t end)
         struct frame *frame = page_frame(arena, page);
         if (frame) {
             gate_break(pool, frame);
-            frame->is_away = false;
             frame_abandon(pool, frame);
         }
         backing_drop(pool, page_entry(arena, page));

@@ -68,16 +68,13 @@ bool read_ahead(struct arena *arena, size_t first, size_t count)
 /* After a failure the pages are simply absent again; a fault on one will find out why. */
 static void finish_read(struct pool *pool, struct transfer *transfer)
 {
-    for (uint32_t i = 0; i < transfer->segment_count; i++) {
-        struct frame *frame = frame_at_home(pool, transfer->segments[i].iov_base);
-        for (size_t left = transfer->segments[i].iov_len >> pool->page_shift; left > 0;
-             left--, frame++) {
-            if (transfer->error) {
-                frame_free(pool, frame);
-            } else {
-                frame_set_state(pool, frame, FRAME_PARKED);
-                replacement_admit(frame);
-            }
+    for (uint32_t i = 0; i < transfer->pages; i++) {
+        struct frame *frame = frame_at_home(pool, transfer_page(transfer, i));
+        if (transfer->error) {
+            frame_free(pool, frame);
+        } else {
+            frame_set_state(pool, frame, FRAME_PARKED);
+            replacement_admit(frame);
         }
     }
     reads_count(pool, transfer);

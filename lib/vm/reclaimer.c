@@ -6,7 +6,9 @@
 #include "vm/evict.h"
 #include "vm/pool.h"
 #include "vm/replacement.h"
+#include "vm/staging.h"
 #include "vm/stalls.h"
+#include "vm/writes.h"
 
 #define BATCH_BYTES MIB
 #define RETRY_DELAY (10 * MILLISECOND)
@@ -84,11 +86,13 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         stalls_review(pool, schedule->now);
         pool_notify(pool, POOL_TICK, NULL, ACCESS_NONE);
         check_pool(pool);
+        if (!staging_is_wanted(pool))
+            staging_shrink(pool);
     }
     if (is_due(schedule, &schedule->trim, TRIM_INTERVAL) && swap_trim(&pool->swap))
         schedule->trim -= TRIM_INTERVAL - RETRY_DELAY;
     if (pool->swap_error && is_due(schedule, &schedule->callback, CALLBACK_INTERVAL) &&
-        !evict_swap_is_usable(pool))
+        !writes_are_possible(pool))
         call_back(pool);
 }
 

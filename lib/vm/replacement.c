@@ -5,6 +5,8 @@
 #include "vm/budget.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
+#include "vm/stage_out.h"
+#include "vm/staging.h"
 
 static bool has_working_sets(const struct pool *pool)
 {
@@ -40,10 +42,19 @@ static void clear_referenced(void *context, uint32_t number)
         frame->referenced = false;
 }
 
+static uint32_t offer(void *context, uint32_t number)
+{
+    struct pool *pool = context;
+    const struct frame *victim = &pool->frames[number];
+    const struct frame *other =
+        staging_is_wanted(pool) && victim->is_staged ? stage_out_next(victim->arena) : NULL;
+    return other ? frame_number(pool, other) : NO_FRAME;
+}
+
 struct policy *replacement_new_policy(struct pool *pool, struct tables *tables)
 {
     void *memory = tables_allocate_lazy(tables, pool->policy_class->size(pool->capacity));
-    struct policy_host host = {pool, bits_of, clear_referenced, &pool->policy_counters};
+    struct policy_host host = {pool, bits_of, clear_referenced, &pool->policy_counters, offer};
     return memory ? policy_init(memory, pool->policy_class, pool->capacity, &host,
                                 &pool->tunables.policy, pool->seed)
                   : NULL;

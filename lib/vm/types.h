@@ -10,6 +10,7 @@
 
 #include "os/arch.h"
 #include "os/lock.h"
+#include "os/proc_mem.h"
 #include "policy/policy.h"
 #include "policy/working_set.h"
 #include "spill.h"
@@ -62,6 +63,7 @@ struct frame {
     bool in_policy;
     bool is_blank;      /* (t) known to hold zeros */
     bool is_away;       /* (t) lies in the arena, not at home */
+    bool is_staged;     /* (t) its memory was made there */
     bool is_huge;       /* (a) on a block's first frame: the block is probably one huge page */
     bool is_read_ahead; /* and not touched since */
 };
@@ -91,6 +93,7 @@ struct arena {
     struct sparse history; /* with working sets */
     uint32_t resident;     /* frames that are neither free nor cached */
     uint64_t major_faults;
+    size_t hand; /* the page where the search for staged victims resumes */
 
     int (*on_full)(struct arena *arena); /* (c) runs without the lock */
     struct link link;
@@ -120,6 +123,13 @@ struct visit {
     uintptr_t address;
     uint64_t seen_at;
     uint32_t faults;
+};
+
+struct staging {
+    struct proc_mem file; /* (c) while a buffer is lent */
+    char *buffers;
+    uint32_t lent; /* a bit for each buffer */
+    size_t credit; /* earned by lone reads */
 };
 
 struct tunables {
@@ -216,6 +226,7 @@ struct pool {
         uint64_t until;
     } favoured;
 
+    struct staging staging;
     struct swap swap;
     int swap_error;         /* (a) why pages cannot be written; written under the lock */
     unsigned failed_writes; /* in a row */
@@ -268,6 +279,11 @@ static inline char *frame_home(const struct pool *pool, const struct frame *fram
 static inline struct frame *frame_at_home(const struct pool *pool, const void *home)
 {
     return &pool->frames[(size_t)((const char *)home - pool->home) >> pool->page_shift];
+}
+
+static inline bool frame_is_free(const struct frame *frame)
+{
+    return frame->state == FRAME_FREE || frame->state == FRAME_CACHED;
 }
 
 static inline bool frame_in_transit(const struct frame *frame)

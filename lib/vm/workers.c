@@ -6,6 +6,7 @@
 #include "vm/pool.h"
 #include "vm/read_ahead.h"
 #include "vm/reclaimer.h"
+#include "vm/staging.h"
 
 static void *work(struct pool *pool, struct worker *worker, const char *name,
                   void (*run)(struct pool *))
@@ -36,6 +37,7 @@ static void start(struct pool *pool, struct worker *worker, void *(*entry)(void 
     struct pool_visit visit = pool_enter(pool);
     worker->has_begun = false;
     swap_open(&pool->swap);
+    staging_open(pool);
     io_queue_open(&worker->queue, !(pool->flags & SPILL_NO_IO_URING));
     pool_leave(pool, visit);
 

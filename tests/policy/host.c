@@ -28,7 +28,7 @@ static void clear_referenced(void *context, uint32_t frame)
 void host_start(const char *name, uint32_t frames)
 {
     const struct policy_class *class = policy_find(name);
-    struct policy_host calls = {NULL, bits, clear_referenced, &host.counters};
+    struct policy_host calls = {NULL, bits, clear_referenced, &host.counters, NULL};
 
     cr_assert_not_null(class, "%s", name);
     host_stop();

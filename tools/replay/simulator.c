@@ -181,7 +181,7 @@ bool run_simulated(struct run *run, struct references *references,
         .frames = must_allocate(capacity, sizeof(struct frame)),
         .period = period_in_references(run, settings),
     };
-    struct policy_host host = {&simulator, bits_of, clear_referenced, &simulator.counters};
+    struct policy_host host = {&simulator, bits_of, clear_referenced, &simulator.counters, NULL};
 
     TAILQ_INIT(&simulator.free_list);
     simulator.next_period = simulator.period;

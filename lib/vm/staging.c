@@ -1,0 +1,102 @@
+#include "vm/staging.h"
+
+#include "os/memory.h"
+#include "vm/blocks.h"
+#include "vm/budget.h"
+
+#define LARGEST_PAGE (256 * KIB)
+
+enum {
+    MOST_READS = 16,
+    LONE_READ_CREDIT = 2, /* one is taken back if the page arrives by a move */
+    ENOUGH_CREDIT = 256,
+    MOST_CREDIT = 1024,
+};
+
+/* The buffers share one block: first a page for each read, then the rest for a write. */
+static unsigned read_buffers(const struct pool *pool)
+{
+    return (unsigned)smaller((BLOCK_BYTES >> pool->page_shift) / 2, MOST_READS);
+}
+
+size_t staging_write_pages(const struct pool *pool)
+{
+    return (BLOCK_BYTES >> pool->page_shift) - read_buffers(pool);
+}
+
+void staging_open(struct pool *pool)
+{
+    if (!(pool->flags & SPILL_NO_STAGING) && pool->page_size <= LARGEST_PAGE)
+        proc_mem_open(&pool->staging.file);
+}
+
+void staging_close(struct pool *pool)
+{
+    staging_shrink(pool);
+    proc_mem_close(&pool->staging.file);
+}
+
+void staging_note_lone_read(struct pool *pool)
+{
+    pool->staging.credit = smaller(pool->staging.credit + LONE_READ_CREDIT, MOST_CREDIT);
+}
+
+void staging_note_arrivals(struct pool *pool, size_t count)
+{
+    pool->staging.credit = excess(pool->staging.credit, count);
+}
+
+bool staging_is_wanted(const struct pool *pool)
+{
+    return pool->staging.credit >= ENOUGH_CREDIT &&
+           blocks_frames(pool) > 0 && !pool->swap_error && proc_mem_is_open(&pool->staging.file);
+}
+
+void staging_pause(struct pool *pool)
+{
+    pool->staging.credit = 0;
+}
+
+/* The disk is quickest with a huge page, which it gets as one segment. */
+static void make_buffers(struct pool *pool)
+{
+    char *buffers = pool->home - BLOCK_BYTES;
+    if (memory_claim(buffers, BLOCK_BYTES, PROT_READ | PROT_WRITE) != 0)
+        return;
+    memory_prefer_huge_pages(buffers, BLOCK_BYTES);
+    if (pool->locks_memory)
+        memory_lock(buffers, BLOCK_BYTES);
+    pool->staging.buffers = buffers;
+    tables_charge(&pool->tables, BLOCK_BYTES);
+    budget_review(pool);
+}
+
+char *staging_borrow(struct pool *pool, bool for_write)
+{
+    struct staging *staging = &pool->staging;
+    if (!staging->buffers && staging_is_wanted(pool))
+        make_buffers(pool);
+    /* New buffers must not be touched before frames have made way for them. */
+    if (!staging->buffers || !proc_mem_is_open(&staging->file) ||
+        pool_present(pool) > pool->tolerated)
+        return NULL;
+    unsigned index = for_write ? read_buffers(pool) : (unsigned)__builtin_ctz(~staging->lent);
+    if ((!for_write && index >= read_buffers(pool)) || staging->lent >> index & 1)
+        return NULL;
+    staging->lent |= 1U << index;
+    return staging->buffers + index * pool->page_size;
+}
+
+void staging_return(struct pool *pool, const char *buffer)
+{
+    pool->staging.lent &= ~(1U << ((size_t)(buffer - pool->staging.buffers) >> pool->page_shift));
+}
+
+void staging_shrink(struct pool *pool)
+{
+    struct staging *staging = &pool->staging;
+    if (!staging->buffers || staging->lent || !memory_unmap(staging->buffers, BLOCK_BYTES))
+        return;
+    staging->buffers = NULL;
+    tables_charge(&pool->tables, -BLOCK_BYTES);
+}

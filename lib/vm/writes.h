@@ -1,0 +1,17 @@
+/* Slots for writes, and what their failures say of the disk. All of it needs the lock. */
+#pragma once
+
+#include "vm/types.h"
+
+/* As swap_allocate(); when swap is full, it takes slots from pages that are also in RAM. */
+uint32_t writes_allocate(struct pool *pool, size_t wanted, uint32_t *first);
+/* Counts a finished write. If it failed, its slots are given up. */
+void writes_conclude(struct pool *pool, const struct transfer *transfer);
+
+/* A resident page gives up its slot, if another page could then have it. */
+void writes_surrender_slot(struct pool *pool, struct frame *frame);
+
+/* Whether writes have failed, and it is too soon to try another. */
+bool writes_are_paused(const struct pool *pool);
+/* Whether writes are expected to work. Tries to get space again if there was none. */
+bool writes_are_possible(struct pool *pool);
