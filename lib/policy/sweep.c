@@ -22,9 +22,11 @@ enum {
     SAMPLE_SCATTERED_ONE_IN = 48,
     POOLS_PER_LAP = 3, /* of newcomers, at most */
     FEWEST_NEWCOMERS = 4,
+    FAIR_TIME_SHARE = 32, /* of a pool's worth of evictions */
     MOST_OFFERS = 16,
     SCALE = 1 << 16,   /* of `pass_rate` */
     RATE_MEMORY = 512, /* tests */
+    SCATTERED_RATE_MEMORY = 128,
     WORTHWHILE_RATE = SCALE / 6,
 };
 
@@ -33,6 +35,7 @@ enum stage { ABSENT, WAITING, WATCHED, UNWATCHED };
 
 struct entry {
     uint64_t key;
+    uint32_t watched_at; /* in evictions */
     uint8_t stage;
     uint8_t heat; /* tests passed lately */
     uint8_t rest; /* laps before the next test */
@@ -42,11 +45,11 @@ struct sweep {
     struct policy *policy;
     uint32_t span; /* no frame from here on has been admitted */
     uint32_t trailing, leading;
-    uint32_t lap, steps;
+    uint32_t lap, steps, evictions;
     uint32_t turned_away; /* newcomers, in this lap */
     uint32_t last_newcomer;
     uint32_t pass_rate; /* of new pages */
-    bool is_trading;
+    uint32_t scattered_pass_rate;
     struct entry entries[];
 };
 
@@ -92,7 +95,7 @@ static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
     struct entry *entry = &sweep->entries[frame];
     /* A page that was read ahead is admitted twice. */
     bool was_missed = ghosts_take(ghosts_of(sweep), key) || (entry->key == key && entry->heat > 0);
-    *entry = (struct entry){key, WAITING, .heat = was_missed};
+    *entry = (struct entry){key, .stage = WAITING, .heat = was_missed};
     queue_insert(policy, frame, was_missed || is_lap_overdue(sweep) ? SETTLED : NEWCOMERS,
                  QUEUE_REAR);
     if (frame >= sweep->span)
@@ -105,21 +108,55 @@ static void sweep_remove(struct policy *policy, uint32_t frame)
     queues_remove(policy, frame);
 }
 
+static bool is_worth_watching(const struct sweep *sweep, unsigned bits)
+{
+    return (bits & FRAME_SCATTERED ? sweep->scattered_pass_rate : sweep->pass_rate) >=
+           WORTHWHILE_RATE;
+}
+
+static bool is_sampled(const struct sweep *sweep, uint32_t frame, unsigned bits)
+{
+    return bits & FRAME_SCATTERED ? is_drawn(sweep->lap, frame, SAMPLE_SCATTERED_ONE_IN)
+                                  : is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
+}
+
+static void add_to_rate(uint32_t *rate, bool is_hit, uint32_t memory)
+{
+    *rate += (is_hit ? SCALE / memory : 0) - *rate / memory;
+}
+
 static void lead(struct sweep *sweep)
 {
     uint32_t frame = sweep->leading;
     struct entry *entry = &sweep->entries[frame];
     sweep->leading = frame + 1 < sweep->span ? frame + 1 : 0;
-    if (entry->stage != WAITING || entry->rest > 0)
+    if (entry->stage != WAITING)
         return;
-    /* Pages that are traded lie apart, and each takes a call of its own to hide. */
-    bool is_sampled = sweep->is_trading
-                          ? is_drawn(sweep->lap, frame, SAMPLE_SCATTERED_ONE_IN)
-                          : is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
-    bool is_watched = entry->heat > 0 || sweep->pass_rate >= WORTHWHILE_RATE || is_sampled;
-    entry->stage = is_watched ? WATCHED : UNWATCHED;
-    if (is_watched)
-        frame_take_reference(sweep->policy, frame);
+    unsigned bits = frame_bits(sweep->policy, frame);
+    if (bits & FRAME_JOINED && entry[-1].stage != ABSENT) {
+        entry->stage = entry[-1].stage;
+        entry->heat = entry[-1].heat;
+        entry->rest = entry[-1].rest;
+    } else if (entry->rest == 0) {
+        bool is_watched = entry->heat > 0 || bits & FRAME_SOUGHT ||
+                          is_worth_watching(sweep, bits) || is_sampled(sweep, frame, bits);
+        entry->stage = is_watched ? WATCHED : UNWATCHED;
+    }
+    if (entry->stage != WATCHED)
+        return;
+    entry->watched_at = sweep->evictions;
+    frame_take_reference(sweep->policy, frame);
+}
+
+/* The hands cross hot blocks at one leap, which leaves the last of those no time to be touched. */
+static bool grants_another_lap(const struct sweep *sweep, struct entry *entry, unsigned bits)
+{
+    uint32_t fair_time = sweep->policy->count / FAIR_TIME_SHARE;
+    if (entry->stage != WATCHED || !(bits & FRAME_SOUGHT) ||
+        sweep->evictions - entry->watched_at >= fair_time)
+        return false;
+    entry->watched_at = sweep->evictions - fair_time;
+    return true;
 }
 
 /* Whether the page under the trailing hand is to go. */
@@ -132,8 +169,13 @@ static bool judge(struct sweep *sweep, uint32_t frame)
     }
     unsigned bits = frame_bits(sweep->policy, frame);
     bool has_passed = bits & FRAME_HELD || (entry->stage == WATCHED && bits & FRAME_REFERENCED);
-    if (entry->stage == WATCHED && entry->heat == 0)
-        sweep->pass_rate += (has_passed ? SCALE / RATE_MEMORY : 0) - sweep->pass_rate / RATE_MEMORY;
+    if (!has_passed && grants_another_lap(sweep, entry, bits))
+        return false;
+    bool is_first_test = entry->stage == WATCHED && entry->heat == 0;
+    if (is_first_test && bits & FRAME_SCATTERED)
+        add_to_rate(&sweep->scattered_pass_rate, has_passed, SCATTERED_RATE_MEMORY);
+    else if (is_first_test)
+        add_to_rate(&sweep->pass_rate, has_passed, RATE_MEMORY);
     if (!has_passed)
         return true;
     entry->heat += entry->heat < MOST_HEAT;
@@ -235,10 +277,10 @@ static uint32_t sweep_evict(struct policy *policy)
         sweep->turned_away++;
     if (frame == NO_FRAME)
         return NO_FRAME;
-    uint32_t victim = frame;
-    if (sweep->pass_rate < WORTHWHILE_RATE)
+    unsigned bits = frame_bits(policy, frame);
+    if (bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits))
         frame = trade(sweep, frame);
-    sweep->is_trading = frame != victim;
+    sweep->evictions++;
     ghosts_add(ghosts_of(sweep), sweep->entries[frame].key, policy->count / 2 + 1);
     sweep->entries[frame].heat = 0;
     sweep_remove(policy, frame);

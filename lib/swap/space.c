@@ -166,7 +166,10 @@ bool swap_trim(struct swap *swap)
         return false;
     leases_collect(swap);
     /* Keep some slack, or steady paging would claim and return the same space again and again. */
-    size_t slack = larger(swap->own->used / 2, swap->headroom);
+    size_t used = swap->own->used;
+    size_t for_runs = swap->is_busy ? used + smaller(used, SWAP_GROWTH / swap->page_size) : used / 2;
+    size_t slack = larger(for_runs, swap->headroom);
+    swap->is_busy = false;
     size_t keep = larger(slack, free_slots_needed(swap, swap->reserved));
     size_t spare = smaller(excess(swap->free_slots, keep) / GROUP_SLOTS,
                            larger(TRIM_STEP / group_bytes(swap), 1));

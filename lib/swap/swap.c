@@ -7,7 +7,6 @@
 
 #include <errno.h>
 
-#define GROWTH (16 * MIB)
 #define LARGEST_BAD_STRETCH (64 * MIB)
 
 /* How far to look for a long run before making the file larger. */
@@ -125,7 +124,7 @@ static struct run choose_run(struct swap *swap, uint32_t wanted)
     size_t group_bytes = GROUP_SLOTS * swap->page_size;
     bool is_dense = swap->free_slots <= swap->own->used;
     if (is_dense && !leases_collect(swap))
-        swap_grow(swap, (uint32_t)clamp(GROWTH / group_bytes, 1, swap->groups_with_space + 4));
+        swap_grow(swap, (uint32_t)clamp(SWAP_GROWTH / group_bytes, 1, swap->groups_with_space + 4));
     return find_run(swap, wanted, is_dense || run.length == 0 ? UINT32_MAX : SEARCH_GROUPS);
 }
 
@@ -153,6 +152,7 @@ uint32_t swap_allocate(struct swap *swap, uint32_t wanted, uint32_t *first)
     swap->headroom = (uint32_t)excess(swap->headroom, run.length);
     swap->own->used += run.length;
     swap->used += run.length;
+    swap->is_busy = true;
     *first = swap->own_first_slot + run.start;
     return run.length;
 }

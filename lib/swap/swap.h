@@ -15,6 +15,8 @@
 
 /* Disk space is claimed and returned a group at a time. */
 enum { GROUP_SLOTS = 64 };
+/* The most that a file grows by for the sake of a long run. */
+#define SWAP_GROWTH (16 * MIB)
 
 struct slot_group {
     uint64_t used;
@@ -56,6 +58,7 @@ struct swap {
     uint32_t reserved;   /* slots of space that are never returned */
     uint32_t headroom;   /* free slots that are about to be used, and are not returned either */
     uint32_t bad_slots;
+    bool is_busy; /* slots were taken since the last trim */
 
     struct list leases;
     struct descriptor child_view; /* during fork */

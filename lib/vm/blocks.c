@@ -75,3 +75,18 @@ struct frame *blocks_find_free(const struct pool *pool)
     }
     return NULL;
 }
+
+/* Staging scatters the vacancies, so the pool may use half as many frames again as have memory. */
+uint32_t blocks_find_vacant(const struct pool *pool, uint32_t lowest_vacant)
+{
+    uint32_t frames = frames_per_block(pool);
+    size_t end = smaller(pool->capacity, (size_t)pool->limit * 3 / 2);
+    for (size_t first = align_up(lowest_vacant, frames); first + frames <= end; first += frames) {
+        uint32_t vacant = 0;
+        while (vacant < frames && pool->frames[first + vacant].state == FRAME_VACANT)
+            vacant++;
+        if (vacant == frames)
+            return (uint32_t)first;
+    }
+    return lowest_vacant;
+}

@@ -15,7 +15,7 @@ enum {
     CROWD = 5,    /* faults in one block */
     CONTRAST = 4, /* times the share of all data that is resident */
     SPLIT_ONE_IN = 8,
-    STRAGGLER_SHARE = 8,
+    STRAGGLER_SHARE = 4,
 };
 
 static bool is_mostly_touched(const struct arena *arena, size_t first, size_t count)
@@ -112,6 +112,16 @@ static void clear_block(struct arena *arena, size_t first, size_t block)
     }
 }
 
+static void fetch_block(struct arena *arena, size_t first, size_t block)
+{
+    if (page_offset(arena, first + block) <= arena->extent)
+        clear_block(arena, first, block);
+    read_ahead(arena, first, block);
+    for_each_page (page, arena, first, smaller(first + block, arena->extent >> arena->pool->page_shift))
+        if (page_frame(arena, page))
+            page_frame(arena, page)->is_sought = true;
+}
+
 /*
  * Faults that crowd into one block, in whatever order, get all of it. When they move on to the
  * next block they get that at once, and the one beyond is read ahead.
@@ -129,20 +139,26 @@ static void widen_if_crowded(struct demand *demand, size_t block)
     if (++visit->faults < CROWD && !stands_out(arena, first, block))
         return;
     widen_to_block(demand, block);
-    clear_block(arena, first, block);
-    read_ahead(arena, first, block);
+    fetch_block(arena, first, block);
     if (arrived_from < 0 || (arrived_from > 0 && first > 0))
-        read_ahead(arena, arrived_from < 0 ? first + block : first - block, block);
+        fetch_block(arena, arrived_from < 0 ? first + block : first - block, block);
 }
 
 /*
- * A block that came in whole has one referenced bit and one dirty bit, as a huge page would. Now
- * and then one is split all the same, so that a single hot page cannot hold on to it for ever.
+ * A block that came in whole has one referenced bit and one dirty bit, as a huge page would. Some
+ * are split all the same, so that a few hot pages cannot hold on to a block for ever: the fewer
+ * they are, the sooner the same one reveals it twice running.
  */
 static bool stays_whole(struct pool *pool, const struct frame *frame)
 {
-    return PEEK(block_of(pool, frame)->is_huge) && frame->state != FRAME_CACHED &&
-           ++pool->huge_faults % SPLIT_ONE_IN != 0;
+    struct frame *first = block_of(pool, frame);
+    if (!PEEK(first->is_huge) || frame->state == FRAME_CACHED)
+        return false;
+    if (frame->state != FRAME_MAPPED || frame_access(frame) != ACCESS_NONE)
+        return ++pool->huge_faults % SPLIT_ONE_IN != 0;
+    uint16_t earlier = first->revealed_by;
+    first->revealed_by = (uint16_t)(frame - first + 1);
+    return first->revealed_by != earlier;
 }
 
 void clusters_widen(struct demand *demand)

@@ -66,7 +66,7 @@ void frame_detach(struct frame *frame)
 static void retire_page(struct pool *pool, struct frame *frame)
 {
     pool->counters.read_ahead_wasted += frame->is_read_ahead;
-    frame->is_read_ahead = frame->dirty = frame->referenced = false;
+    frame->is_read_ahead = frame->is_sought = frame->dirty = frame->referenced = false;
     frame_detach(frame);
 }
 
@@ -129,10 +129,9 @@ static void raise_high_water(struct pool *pool, uint32_t end)
     pool->high_water = end;
 }
 
-/* Gives memory to the lowest vacant frames, up to the end of their huge page. */
-static void grow(struct pool *pool, size_t most)
+/* Gives memory to the vacant frames from `first` on, up to the end of their huge page. */
+static void grow(struct pool *pool, uint32_t first, size_t most)
 {
-    uint32_t first = lowest_vacant(pool);
     size_t block = larger(smaller(memory_table_span(), 2 * MIB) >> pool->page_shift, 1);
     size_t end = smaller(smaller(align_up(first + 1, block), first + most), pool->capacity);
     uint32_t count = 1;
@@ -151,7 +150,6 @@ static void grow(struct pool *pool, size_t most)
         frame_free(pool, &pool->frames[number]);
         pool->frames[number].is_blank = true;
     }
-    pool->first_vacant = first + count;
     raise_high_water(pool, first + count);
 }
 
@@ -163,7 +161,7 @@ static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
     size_t room = excess(pool->limit, pool_present(pool));
     if ((!has_spare && room > 0) ||
         (pool->free_front == NO_FRAME && pool_present(pool) < pool->capacity))
-        grow(pool, larger(room, 1));
+        grow(pool, lowest_vacant(pool), larger(room, 1));
     if (pool->free_front == NO_FRAME)
         return 0;
 
@@ -203,7 +201,7 @@ static struct frame *find_block(struct pool *pool, uint32_t length)
     if (is_split && !may_grow_by(pool, length) && pool_present(pool) <= pool->limit)
         shed_run(pool, block, length);
     if (may_grow_by(pool, length) && !(is_huge && block->state == FRAME_FREE))
-        grow(pool, length);
+        grow(pool, blocks_find_vacant(pool, lowest_vacant(pool)), length);
     return blocks_find_free(pool);
 }
 

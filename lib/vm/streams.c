@@ -136,6 +136,12 @@ static void read_ahead_of(struct stream *stream, const struct demand *demand, si
     }
 }
 
+/* While the lock is dropped, the entry may go to another stream. */
+static bool is_still_ours(const struct stream *stream, const struct demand *demand)
+{
+    return stream->arena == demand->arena && stream->last == (long)demand->page;
+}
+
 struct stream *streams_anticipate(struct demand *demand)
 {
     struct arena *arena = demand->arena;
@@ -160,6 +166,8 @@ struct stream *streams_anticipate(struct demand *demand)
     *(stream->step < 0 ? &demand->before : &demand->after) =
         rest_of_window(stream->last, stream->step, window) - 1;
     clusters_widen(demand);
+    if (!is_still_ours(stream, demand))
+        return NULL;
     if (stream->hits >= (is_sequential(stream) ? ESTABLISHED : STRIDE_ESTABLISHED) &&
         !is_first_write && !(pool->flags & SPILL_WORKING_SETS))
         read_ahead_of(stream, demand, window, allowance);
@@ -168,8 +176,7 @@ struct stream *streams_anticipate(struct demand *demand)
 
 void stream_advance(struct stream *stream, const struct demand *demand)
 {
-    /* The lock was dropped, so the entry may have gone to another stream. */
-    if (!stream || stream->arena != demand->arena || stream->last != (long)demand->page)
+    if (!stream || !is_still_ours(stream, demand))
         return;
     stream->last = (long)(stream->step < 0 ? demand->first : demand->first + demand->count - 1);
     stream->next = (is_sequential(stream) ? stream->last : (long)demand->page) + stream->step;

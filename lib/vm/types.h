@@ -66,6 +66,8 @@ struct frame {
     bool is_staged;     /* (t) its memory was made there */
     bool is_huge;       /* (a) on a block's first frame: the block is probably one huge page */
     bool is_read_ahead; /* and not touched since */
+    bool is_sought; /* it was read because faults crowded into its block */
+    uint16_t revealed_by; /* on a block's first frame: which of its frames last did, from 1 */
 };
 
 /* Values of arena->ordinary, besides 0 for paged memory. */
