@@ -9,15 +9,18 @@
 #include "vm/staging.h"
 #include "vm/workers.h"
 
-/* Runs without the lock. The page stays hidden until it is whole, and is empty after a failure. */
-static bool copy_into_place(const struct demand *demand, const char *bytes, bool locks_memory)
+/*
+ * The page stays hidden until it is whole, and is empty after a failure. The lock stays held:
+ * threads would otherwise queue at the kernel's lock on the address space, once for each call.
+ */
+static bool copy_into_place(const struct demand *demand, const char *bytes)
 {
     const struct pool *pool = demand->arena->pool;
     char *address = page_address(demand->arena, demand->page);
     size_t size = pool->page_size;
     /* Either call gives the page a mapping of its own, which is too small for a huge page. */
     if (!proc_mem_is_intact(&pool->staging.file) ||
-        !((locks_memory && memory_lock(address, size)) || memory_avoid_huge_pages(address, size)))
+        !((pool->locks_memory && memory_lock(address, size)) || memory_avoid_huge_pages(address, size)))
         return false;
     if (proc_mem_write(&pool->staging.file, address, bytes, size) &&
         memory_try_protect(address, size, mapping_protection(demand->access)))
@@ -34,16 +37,14 @@ static NOINLINE int load_through(struct demand *demand, struct frame *frame, cha
     source_start_transfer(backing_source(arena, demand->page), arena, demand->page, &transfer);
     transfer_add(&transfer, buffer);
     workers_poke_reclaimer(pool);
-    bool locks_memory = pool->locks_memory;
 
     lock_release(&pool->lock);
     transfer_run(&transfer);
-    bool is_in_place = !transfer.error && copy_into_place(demand, buffer, locks_memory);
     lock_acquire(&pool->lock);
 
     reads_count(pool, &transfer);
     event_signal(&pool->progress);
-    if (!is_in_place) {
+    if (transfer.error || !copy_into_place(demand, buffer)) {
         frame_abandon(pool, frame);
         staging_pause(pool);
         return transfer.error ? reads_explain(&transfer) : LOOK_AGAIN;
