@@ -1,5 +1,6 @@
 #include "vm/staging.h"
 
+#include "os/machine.h"
 #include "os/memory.h"
 #include "vm/blocks.h"
 #include "vm/budget.h"
@@ -26,8 +27,14 @@ size_t staging_write_pages(const struct pool *pool)
 
 void staging_open(struct pool *pool)
 {
-    if (!(pool->flags & SPILL_NO_STAGING) && pool->page_size <= LARGEST_PAGE)
-        proc_mem_open(&pool->staging.file);
+    struct staging *staging = &pool->staging;
+    if (pool->flags & SPILL_NO_STAGING || pool->page_size > LARGEST_PAGE ||
+        proc_mem_is_open(&staging->file))
+        return;
+    proc_mem_open(&staging->file);
+    /* Each would cost a call for every page, and is seldom needed. */
+    staging->must_avoid_huge_pages = machine_imposes_huge_pages("");
+    staging->must_lock = pool->locks_memory && machine_has_swap();
 }
 
 void staging_close(struct pool *pool)

@@ -130,6 +130,7 @@ struct visit {
 struct staging {
     struct proc_mem file; /* (c) while a buffer is lent */
     char *buffers;
+    bool must_avoid_huge_pages, must_lock;
     uint32_t lent; /* a bit for each buffer */
     size_t credit; /* earned by lone reads */
 };
