@@ -2,7 +2,6 @@
 
 #include "os/descriptor.h"
 #include "os/kernel.h"
-#include "os/memory.h"
 #include "util/text.h"
 
 #include <limits.h>
@@ -132,22 +131,6 @@ bool machine_has_huge_pages(void)
     char text[64];
     return read_small_file("/sys/kernel/mm/transparent_hugepage/enabled", text, sizeof text) > 0 &&
            !strstr(text, "[never]") && KERNEL(prctl, PR_GET_THP_DISABLE) == 0;
-}
-
-bool machine_imposes_huge_pages(const char *root)
-{
-    static const char folder[] = "/sys/kernel/mm/transparent_hugepage";
-    char path[256];
-    char text[64];
-    text_format(path, sizeof path, "%s%s/enabled", root, folder);
-    if (read_small_file(path, text, sizeof text) <= 0 || strstr(text, "[always]"))
-        return true;
-    for (size_t size = 4 * kernel_page_size(); size <= memory_table_span(); size *= 2) {
-        text_format(path, sizeof path, "%s%s/hugepages-%zukB/enabled", root, folder, size / KIB);
-        if (read_small_file(path, text, sizeof text) > 0 && strstr(text, "[always]"))
-            return true;
-    }
-    return false;
 }
 
 bool machine_has_swap(void)

@@ -18,6 +18,4 @@ size_t machine_default_budget(struct memory_limit limit);
 size_t machine_max_mappings(void);
 /* Whether memory that asks for transparent huge pages gets them. */
 bool machine_has_huge_pages(void);
-/* Whether memory may get them, of any size, without asking. True if that cannot be told. */
-bool machine_imposes_huge_pages(const char *root);
 bool machine_has_swap(void);

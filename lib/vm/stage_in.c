@@ -13,7 +13,6 @@
 static bool prepare_mapping(const struct pool *pool, char *address)
 {
     return (pool->staging.must_lock && memory_lock(address, pool->page_size)) ||
-           !pool->staging.must_avoid_huge_pages ||
            memory_avoid_huge_pages(address, pool->page_size);
 }
 

@@ -32,8 +32,6 @@ void staging_open(struct pool *pool)
         proc_mem_is_open(&staging->file))
         return;
     proc_mem_open(&staging->file);
-    /* Each would cost a call for every page, and is seldom needed. */
-    staging->must_avoid_huge_pages = machine_imposes_huge_pages("");
     staging->must_lock = pool->locks_memory && machine_has_swap();
 }
 

@@ -130,7 +130,7 @@ struct visit {
 struct staging {
     struct proc_mem file; /* (c) while a buffer is lent */
     char *buffers;
-    bool must_avoid_huge_pages, must_lock;
+    bool must_lock; /* it costs something for each page, and is of no use without kernel swap */
     uint32_t lent; /* a bit for each buffer */
     size_t credit; /* earned by lone reads */
 };
