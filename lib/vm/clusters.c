@@ -80,15 +80,26 @@ static struct visit *visit_block(struct pool *pool, uintptr_t address, long *arr
     return oldest;
 }
 
-/* Whether far more of a block is in use than the data as a whole would explain. */
+/* Whether so many pages of a block are far more than the data as a whole would explain. */
+static bool is_crowd(const struct pool *pool, size_t pages, size_t block)
+{
+    size_t resident = pool->in_state[FRAME_MAPPED];
+    return pages >= larger(block / 12, 2 * (size_t)CROWD) &&
+           pages * (resident + pool->swap.used) >= CONTRAST * block * resident;
+}
+
+/* Most blocks fail on the page table alone, which spares a cache miss for each frame. */
 static bool stands_out(const struct arena *arena, size_t first, size_t block)
 {
+    size_t present = 0;
+    for (size_t page = first; page < first + block; page++)
+        present += page_frame(arena, page) != NULL;
+    if (!is_crowd(arena->pool, present, block))
+        return false;
     size_t visible = 0;
-    for_each_page (page, arena, first, first + block)
+    for (size_t page = first; page < first + block; page++)
         visible += page_frame(arena, page) && frame_access(page_frame(arena, page)) != ACCESS_NONE;
-    size_t resident = arena->pool->in_state[FRAME_MAPPED];
-    return visible >= larger(block / 12, 2 * (size_t)CROWD) &&
-           visible * (resident + arena->pool->swap.used) >= CONTRAST * block * resident;
+    return is_crowd(arena->pool, visible, block);
 }
 
 /* A block can only come in as a huge page if none of it is here, so a few pages leave first. */
