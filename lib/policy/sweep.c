@@ -223,7 +223,8 @@ static bool is_newcomer_due(const struct sweep *sweep)
         return true;
     uint32_t frame = queue_front(policy, NEWCOMERS);
     uint32_t run = (group_size(sweep) + 1) / 2;
-    return length > 0 && frame == sweep->last_newcomer + 1 && frame % run != 0;
+    return length > 0 && frame == sweep->last_newcomer + 1 &&
+           (frame % run != 0 || frame_bits(policy, frame) & FRAME_JOINED);
 }
 
 /* Settles the newcomers that are due, up to the first that is still clean, which is returned. */
