@@ -135,6 +135,10 @@ static size_t choose_from(struct pool *pool, struct policy *policy, uint32_t *vi
             victims[count++] = number;
         else
             replacement_admit(frame); /* pinned a moment ago */
+        /* It would have to end in the middle of the next one, and so would every later batch. */
+        if (is_in_order && frame + 1 == block_of(pool, frame + 1) &&
+            count + blocks_frames(pool) > EVICT_BATCH)
+            break;
     }
     return count;
 }
