@@ -27,7 +27,6 @@ enum {
     SCALE = 1 << 16,   /* of `pass_rate` */
     RATE_MEMORY = 512, /* tests */
     SCATTERED_RATE_MEMORY = 128,
-    TRIAL_MEMORY = 64,
     WORTHWHILE_RATE = SCALE / 6,
 };
 
@@ -39,7 +38,6 @@ struct entry {
     uint32_t watched_at; /* in evictions */
     uint8_t stage;
     uint8_t heat; /* tests passed lately */
-    bool is_on_trial; /* scattered, soon missed, and not tested since */
     uint8_t rest; /* laps before the next test */
 };
 
@@ -51,7 +49,7 @@ struct sweep {
     uint32_t turned_away; /* newcomers, in this lap */
     uint32_t last_newcomer;
     uint32_t pass_rate; /* of new pages */
-    uint32_t scattered_pass_rate, missed_fail_rate;
+    uint32_t scattered_pass_rate;
     struct entry entries[];
 };
 
@@ -97,10 +95,7 @@ static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
     struct entry *entry = &sweep->entries[frame];
     /* A page that was read ahead is admitted twice. */
     bool was_missed = ghosts_take(ghosts_of(sweep), key) || (entry->key == key && entry->heat > 0);
-    bool is_on_trial = was_missed && frame_bits(policy, frame) & FRAME_SCATTERED;
-    if (is_on_trial && sweep->missed_fail_rate > SCALE - WORTHWHILE_RATE)
-        was_missed = is_on_trial = is_drawn(sweep->evictions, key, SAMPLE_ONE_IN);
-    *entry = (struct entry){key, .stage = WAITING, .heat = was_missed, .is_on_trial = is_on_trial};
+    *entry = (struct entry){key, .stage = WAITING, .heat = was_missed};
     queue_insert(policy, frame, was_missed || is_lap_overdue(sweep) ? SETTLED : NEWCOMERS,
                  QUEUE_REAR);
     if (frame >= sweep->span)
@@ -164,17 +159,6 @@ static bool grants_another_lap(const struct sweep *sweep, struct entry *entry, u
     return true;
 }
 
-static void note_result(struct sweep *sweep, struct entry *entry, unsigned bits, bool has_passed)
-{
-    if (entry->is_on_trial)
-        add_to_rate(&sweep->missed_fail_rate, !has_passed, TRIAL_MEMORY);
-    else if (entry->heat == 0 && bits & FRAME_SCATTERED)
-        add_to_rate(&sweep->scattered_pass_rate, has_passed, SCATTERED_RATE_MEMORY);
-    else if (entry->heat == 0)
-        add_to_rate(&sweep->pass_rate, has_passed, RATE_MEMORY);
-    entry->is_on_trial = false;
-}
-
 /* Whether the page under the trailing hand is to go. */
 static bool judge(struct sweep *sweep, uint32_t frame)
 {
@@ -187,8 +171,11 @@ static bool judge(struct sweep *sweep, uint32_t frame)
     bool has_passed = bits & FRAME_HELD || (entry->stage == WATCHED && bits & FRAME_REFERENCED);
     if (!has_passed && grants_another_lap(sweep, entry, bits))
         return false;
-    if (entry->stage == WATCHED)
-        note_result(sweep, entry, bits, has_passed);
+    bool is_first_test = entry->stage == WATCHED && entry->heat == 0;
+    if (is_first_test && bits & FRAME_SCATTERED)
+        add_to_rate(&sweep->scattered_pass_rate, has_passed, SCATTERED_RATE_MEMORY);
+    else if (is_first_test)
+        add_to_rate(&sweep->pass_rate, has_passed, RATE_MEMORY);
     if (!has_passed)
         return true;
     entry->heat += entry->heat < MOST_HEAT;
