@@ -7,6 +7,7 @@
 
 #include <errno.h>
 
+#define LARGEST_GROWTH (256 * MIB)
 #define LARGEST_BAD_STRETCH (64 * MIB)
 
 /* How far to look for a long run before making the file larger. */
@@ -114,6 +115,15 @@ static bool pardon_bad_slots(struct swap *swap)
     return true;
 }
 
+/* A claim waits for all the writes under way, so a file that is filling up takes large steps. */
+static uint32_t groups_to_add(const struct swap *swap)
+{
+    size_t used = swap->own->used;
+    size_t bytes = swap->free_slots < used / 8 ? used / 2 * swap->page_size : 0;
+    bytes = clamp(bytes, SWAP_GROWTH, LARGEST_GROWTH);
+    return (uint32_t)clamp(bytes / (GROUP_SLOTS * swap->page_size), 1, swap->groups_with_space + 4);
+}
+
 /* Long runs are worth a file of up to about twice the size of its contents. */
 static struct run choose_run(struct swap *swap, uint32_t wanted)
 {
@@ -121,10 +131,9 @@ static struct run choose_run(struct swap *swap, uint32_t wanted)
     if (run.length * 2 >= wanted)
         return run;
 
-    size_t group_bytes = GROUP_SLOTS * swap->page_size;
     bool is_dense = swap->free_slots <= swap->own->used;
     if (is_dense && !leases_collect(swap))
-        swap_grow(swap, (uint32_t)clamp(SWAP_GROWTH / group_bytes, 1, swap->groups_with_space + 4));
+        swap_grow(swap, groups_to_add(swap));
     return find_run(swap, wanted, is_dense || run.length == 0 ? UINT32_MAX : SEARCH_GROUPS);
 }
 

@@ -1,6 +1,7 @@
 #include "vm/reclaimer.h"
 
 #include "os/kernel.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/check.h"
 #include "vm/evict.h"
@@ -26,7 +27,7 @@ size_t reclaimer_shortage(const struct pool *pool, size_t target)
 {
     size_t staying =
         pool_in_use(pool) - pool->in_state[FRAME_LEAVING] - pool->in_state[FRAME_WRITING];
-    return excess(staying + target, pool->limit);
+    return excess(staying + target + pool->lead, pool->limit);
 }
 
 static uint64_t nanoseconds(double seconds)
@@ -86,6 +87,7 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         stalls_review(pool, schedule->now);
         pool_notify(pool, POOL_TICK, NULL, ACCESS_NONE);
         check_pool(pool);
+        pool->lead = (uint32_t)excess(pool->lead, larger(blocks_frames(pool), pool->lead / 4));
         if (!staging_is_wanted(pool))
             staging_shrink(pool);
     }

@@ -198,6 +198,7 @@ struct pool {
     uint32_t exact_frames;  /* replaces the budget if not 0 */
     uint32_t limit;         /* (a) frames that may be in use; written under the lock */
     uint32_t tolerated;     /* frames that may keep their memory until a whole block can go */
+    uint32_t lead;          /* frames that are freed early, because blocks had to be waited for */
     uint32_t mapping_claim; /* frames that our share of vm.max_map_count allows */
     uint32_t address_claim; /* frames that the kernel was willing to map */
     uint64_t refused_at;    /* when it last was not */
