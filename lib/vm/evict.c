@@ -53,7 +53,8 @@ static size_t release_unwritten(struct pool *pool, uint32_t *victims, size_t cou
     for (size_t i = 0; i < count; i++) {
         struct frame *frame = &pool->frames[victims[i]];
         uintptr_t table = frame->arena->base ? mapping_table_of(frame->arena, frame->page) : 0;
-        if (table && table != last_table)
+        /* A huge page has moved whole, and left no table behind. */
+        if (table && table != last_table && !PEEK(block_of(pool, frame)->is_huge))
             mapping_free_table(frame->arena, frame->page);
         last_table = table;
 
@@ -160,4 +161,23 @@ size_t evict_some(struct pool *pool, struct arena *arena, size_t wanted, struct 
     if (count > 0)
         evict_frames(pool, victims, count, queue);
     return count;
+}
+
+bool evict_from(struct cold_range *range, struct io_queue *queue)
+{
+    if (range->next >= range->end)
+        return false;
+    struct arena *arena = range->arena;
+    uint32_t victims[EVICT_BATCH];
+    size_t count = 0;
+    while (count < EVICT_BATCH &&
+           (range->next = sparse_next(&arena->pages, range->next, range->end)) < range->end) {
+        struct frame *frame = page_frame(arena, range->next++);
+        if (frame && frame->in_policy && !frame_in_transit(frame) &&
+            replacement_seize(arena->pool, frame))
+            victims[count++] = frame_number(arena->pool, frame);
+    }
+    if (count > 0)
+        evict_frames(arena->pool, victims, count, queue);
+    return true;
 }

@@ -12,5 +12,8 @@ void evict_frames(struct pool *pool, uint32_t *victims, size_t count, struct io_
 /* Chooses up to `wanted` victims, as replacement_choose() does, and evicts them. */
 size_t evict_some(struct pool *pool, struct arena *arena, size_t wanted, struct io_queue *queue);
 
+/* Evicts the next batch of the range; false if it was at its end. */
+bool evict_from(struct cold_range *range, struct io_queue *queue);
+
 /* Concludes a write from the queue, if there is one. Drops the lock meanwhile. */
 bool evict_collect(struct pool *pool, struct io_queue *queue, bool wait);

@@ -179,6 +179,7 @@ static void restart_in_child(struct pool *pool)
     bool had_file = pool->swap.own != NULL;
     pool->pid = kernel_pid();
     pool->drainers = 0;
+    pool->cold = (struct cold_range){0};
     pool->favoured.thread = NULL;
     pool->thrash.stalled_threads = 0;
     pool->is_calling_back = false;

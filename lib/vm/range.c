@@ -4,6 +4,7 @@
 #include "os/memory.h"
 #include "vm/arena.h"
 #include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/demand.h"
 #include "vm/evict.h"
@@ -160,23 +161,20 @@ void range_zero(struct arena *arena, size_t start, size_t end)
 void range_evict(struct arena *arena, size_t start, size_t end)
 {
     struct pool *pool = arena->pool;
-    size_t end_page = page_ceiling(arena, end);
-    for (size_t next = page_floor(arena, start); next < end_page;) {
-        while (pool->drainers > 0)
-            pool_wait(pool, FOREVER);
-        uint32_t victims[EVICT_BATCH];
-        size_t count = 0;
-        for (;
-             count < EVICT_BATCH && (next = sparse_next(&arena->pages, next, end_page)) < end_page;
-             next++) {
-            struct frame *frame = page_frame(arena, next);
-            if (frame && frame->in_policy && !frame_in_transit(frame) &&
-                replacement_seize(pool, frame))
-                victims[count++] = frame_number(pool, frame);
-        }
-        if (count > 0)
-            evict_frames(pool, victims, count, NULL);
+    struct cold_range own = {arena, page_floor(arena, start), page_ceiling(arena, end)};
+    struct cold_range *range = &own;
+    if (!pool->cold.arena && end - start > 2 * BLOCK_BYTES) {
+        range = &pool->cold;
+        *range = own;
+        event_signal(&pool->reclaimer.wake);
     }
+    while (range->next < range->end) {
+        if (pool->drainers > 0)
+            pool_wait(pool, FOREVER);
+        else
+            evict_from(range, NULL);
+    }
+    range->arena = NULL;
     range_settle(arena, start, end);
 }
 

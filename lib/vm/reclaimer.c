@@ -119,6 +119,8 @@ void reclaimer_run(struct pool *pool)
             clamp(low > 0 ? low / 2 : shortage, 1, larger(BATCH_BYTES >> pool->page_shift, 4));
         if (is_working && pool->drainers == 0 && evict_some(pool, NULL, batch, queue) > 0)
             continue;
+        if (pool->drainers == 0 && evict_from(&pool->cold, queue))
+            continue;
         if (!evict_collect(pool, queue, true) && !pool->is_stopping)
             event_wait(&pool->reclaimer.wake, &pool->lock,
                        is_working ? smaller(schedule.sleep, RETRY_DELAY) : schedule.sleep);

@@ -127,6 +127,12 @@ struct visit {
     uint32_t faults;
 };
 
+/* Pages that are to be evicted whatever the policy says. */
+struct cold_range {
+    struct arena *arena;
+    size_t next, end;
+};
+
 struct staging {
     struct proc_mem file; /* (c) while a buffer is lent */
     char *buffers;
@@ -252,6 +258,7 @@ struct pool {
     struct list reads_wanted;
 
     struct worker reclaimer, reader;
+    struct cold_range cold; /* the reclaimer helps with it, while `arena` is set */
     bool is_preloaded;  /* (c) it serves a program that does not know of it */
     bool workers_tried; /* (a) */
     bool is_stopping;
