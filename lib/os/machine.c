@@ -8,7 +8,6 @@
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/sysinfo.h>
-#include <sys/sysinfo.h>
 
 enum { KERNEL_DEFAULT_MAPPINGS = 65530 };
 

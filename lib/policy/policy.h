@@ -16,8 +16,8 @@ enum frame_bit {
     FRAME_HELD = 1 << 2,  /* pinned or under I/O: never a victim, and its bit cannot be cleared */
     FRAME_EARLY = 1 << 3, /* read ahead, and not touched yet */
     FRAME_SCATTERED = 1 << 4, /* came alone: it is costly to hide, and to evict out of turn */
-    FRAME_SOUGHT = 1 << 5, /* came because faults crowded round it */
-    FRAME_JOINED = 1 << 6, /* shares a huge page with the frame before it */
+    FRAME_SOUGHT = 1 << 5,    /* came because faults crowded round it */
+    FRAME_JOINED = 1 << 6,    /* shares a huge page with the frame before it */
 };
 
 struct policy_counters {

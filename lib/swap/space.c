@@ -167,7 +167,8 @@ bool swap_trim(struct swap *swap)
     leases_collect(swap);
     /* Keep some slack, or steady paging would claim and return the same space again and again. */
     size_t used = swap->own->used;
-    size_t for_runs = swap->is_busy ? used + smaller(used, SWAP_GROWTH / swap->page_size) : used / 2;
+    size_t for_runs =
+        swap->is_busy ? used + smaller(used, SWAP_GROWTH / swap->page_size) : used / 2;
     size_t slack = larger(for_runs, swap->headroom);
     swap->is_busy = false;
     size_t keep = larger(slack, free_slots_needed(swap, swap->reserved));

@@ -63,7 +63,8 @@ int check_invariants(const struct pool *pool)
     uint32_t slots = count_slots(&pool->shares, pool->share_count);
     list_for_each (arena, &pool->arenas, struct arena, link)
         slots += count_slots(arena, arena->extent >> pool->page_shift);
-    if (slots > pool->swap.used || slots + in_state[FRAME_LEAVING] + in_state[FRAME_WRITING] < pool->swap.used)
+    if (slots > pool->swap.used ||
+        slots + in_state[FRAME_LEAVING] + in_state[FRAME_WRITING] < pool->swap.used)
         return 8;
     return 0;
 }

@@ -128,7 +128,8 @@ static void fetch_block(struct arena *arena, size_t first, size_t block)
     if (page_offset(arena, first + block) <= arena->extent)
         clear_block(arena, first, block);
     read_ahead(arena, first, block);
-    for_each_page (page, arena, first, smaller(first + block, arena->extent >> arena->pool->page_shift))
+    for_each_page (page, arena, first,
+                   smaller(first + block, arena->extent >> arena->pool->page_shift))
         if (page_frame(arena, page))
             page_frame(arena, page)->is_sought = true;
 }

@@ -167,8 +167,7 @@ static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
 
     uint32_t first = pool->free_front;
     uint32_t end = first + 1;
-    while (end - first < wanted && end < pool->high_water &&
-           frame_is_free(&pool->frames[end]))
+    while (end - first < wanted && end < pool->high_water && frame_is_free(&pool->frames[end]))
         end++;
     while (end - first < wanted && first > 0 && frame_is_free(&pool->frames[first - 1]))
         first--;

@@ -105,7 +105,8 @@ static void protect_at(char *where, const struct arena *arena, size_t first, siz
     for (size_t offset = start, stop; offset < end; offset = stop) {
         int allowed = arena_protection(arena, offset, &stop);
         stop = smaller(stop, end);
-        memory_protect(where + (offset - start), stop - offset, allowed & mapping_protection(access));
+        memory_protect(where + (offset - start), stop - offset,
+                       allowed & mapping_protection(access));
     }
 }
 

@@ -13,6 +13,7 @@
 
 #define BATCH_BYTES MIB
 #define RETRY_DELAY (10 * MILLISECOND)
+#define POLL_INTERVAL (MILLISECOND / 5)
 #define LONGEST_TICK (250 * MILLISECOND)
 #define TRIM_INTERVAL (250 * MILLISECOND)
 #define CALLBACK_INTERVAL (100 * MILLISECOND)
@@ -98,6 +99,16 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         call_back(pool);
 }
 
+/* Waiting for a write makes it deaf to faults, which it cannot afford while it has a lead. */
+static void rest(struct pool *pool, uint64_t longest)
+{
+    struct io_queue *queue = &pool->reclaimer.queue;
+    if (evict_collect(pool, queue, pool->lead == 0) || pool->is_stopping)
+        return;
+    event_wait(&pool->reclaimer.wake, &pool->lock,
+               queue->outstanding > 0 ? smaller(longest, POLL_INTERVAL) : longest);
+}
+
 void reclaimer_run(struct pool *pool)
 {
     struct io_queue *queue = &pool->reclaimer.queue;
@@ -121,9 +132,7 @@ void reclaimer_run(struct pool *pool)
             continue;
         if (pool->drainers == 0 && evict_from(&pool->cold, queue))
             continue;
-        if (!evict_collect(pool, queue, true) && !pool->is_stopping)
-            event_wait(&pool->reclaimer.wake, &pool->lock,
-                       is_working ? smaller(schedule.sleep, RETRY_DELAY) : schedule.sleep);
+        rest(pool, is_working ? smaller(schedule.sleep, RETRY_DELAY) : schedule.sleep);
     }
     while (evict_collect(pool, queue, true))
         continue;

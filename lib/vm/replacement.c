@@ -50,8 +50,7 @@ static uint32_t offer(void *context, uint32_t number)
 {
     struct pool *pool = context;
     const struct frame *victim = &pool->frames[number];
-    const struct frame *other =
-        staging_is_wanted(pool) ? stage_out_next(victim->arena) : NULL;
+    const struct frame *other = staging_is_wanted(pool) ? stage_out_next(victim->arena) : NULL;
     return other ? frame_number(pool, other) : NO_FRAME;
 }
 

@@ -59,7 +59,7 @@ bool room_give_own_pages(struct demand *demand)
 
 bool room_lacks_block(struct demand *demand)
 {
-    enum { MOST_WAITS = 4, LARGEST_LEAD_SHARE = 8 };
+    enum { MOST_WAITS = 4, LARGEST_LEAD_SHARE = 4 };
     struct pool *pool = demand->arena->pool;
     size_t block = blocks_frames(pool);
     if (block == 0 || demand->before + demand->after + 1 < block ||

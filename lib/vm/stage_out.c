@@ -148,7 +148,8 @@ static bool save_some(struct pool *pool, struct frame **frames, size_t count, ch
             frames[filled++] = frames[i];
     }
     for (size_t done = 0, taken; done < filled; done += taken)
-        if (!(taken = write_run(pool, frames + done, filled - done, buffer + done * pool->page_size)))
+        if (!(taken =
+                  write_run(pool, frames + done, filled - done, buffer + done * pool->page_size)))
             return false;
     return true;
 }

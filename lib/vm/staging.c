@@ -53,8 +53,8 @@ void staging_note_arrivals(struct pool *pool, size_t count)
 
 bool staging_is_wanted(const struct pool *pool)
 {
-    return pool->staging.credit >= ENOUGH_CREDIT &&
-           blocks_frames(pool) > 0 && !pool->swap_error && proc_mem_is_open(&pool->staging.file);
+    return pool->staging.credit >= ENOUGH_CREDIT && blocks_frames(pool) > 0 && !pool->swap_error &&
+           proc_mem_is_open(&pool->staging.file);
 }
 
 void staging_pause(struct pool *pool)

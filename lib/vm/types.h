@@ -61,12 +61,12 @@ struct frame {
     bool referenced;
     bool dirty;
     bool in_policy;
-    bool is_blank;      /* (t) known to hold zeros */
-    bool is_away;       /* (t) lies in the arena, not at home */
-    bool is_staged;     /* (t) its memory was made there */
-    bool is_huge;       /* (a) on a block's first frame: the block is probably one huge page */
-    bool is_read_ahead; /* and not touched since */
-    bool is_sought; /* it was read because faults crowded into its block */
+    bool is_blank;        /* (t) known to hold zeros */
+    bool is_away;         /* (t) lies in the arena, not at home */
+    bool is_staged;       /* (t) its memory was made there */
+    bool is_huge;         /* (a) on a block's first frame: the block is probably one huge page */
+    bool is_read_ahead;   /* and not touched since */
+    bool is_sought;       /* it was read because faults crowded into its block */
     uint16_t revealed_by; /* on a block's first frame: which of its frames last did, from 1 */
 };
 
@@ -137,8 +137,8 @@ struct staging {
     struct proc_mem file; /* (c) while a buffer is lent */
     char *buffers;
     bool must_lock; /* it costs something for each page, and is of no use without kernel swap */
-    uint32_t lent; /* a bit for each buffer */
-    size_t credit; /* earned by lone reads */
+    uint32_t lent;  /* a bit for each buffer */
+    size_t credit;  /* earned by lone reads */
 };
 
 struct tunables {
@@ -259,8 +259,8 @@ struct pool {
 
     struct worker reclaimer, reader;
     struct cold_range cold; /* the reclaimer helps with it, while `arena` is set */
-    bool is_preloaded;  /* (c) it serves a program that does not know of it */
-    bool workers_tried; /* (a) */
+    bool is_preloaded;      /* (c) it serves a program that does not know of it */
+    bool workers_tried;     /* (a) */
     bool is_stopping;
     bool is_calling_back;
 
