@@ -114,6 +114,12 @@ static bool is_worth_watching(const struct sweep *sweep, unsigned bits)
            WORTHWHILE_RATE;
 }
 
+/* Among scattered pages that are seldom used again, the victim may as well be a cheap one. */
+static bool is_any_as_good(const struct sweep *sweep, unsigned bits)
+{
+    return bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits);
+}
+
 static bool is_sampled(const struct sweep *sweep, uint32_t frame, unsigned bits)
 {
     return bits & FRAME_SCATTERED ? is_drawn(sweep->lap, frame, SAMPLE_SCATTERED_ONE_IN)
@@ -223,7 +229,8 @@ static uint32_t clean_newcomer(struct sweep *sweep)
         sweep->last_newcomer = frame;
         policy->host.counters->inactive_scanned++;
         queue_move(policy, frame, SETTLED, QUEUE_REAR);
-        if (!(frame_bits(policy, frame) & (FRAME_DIRTY | FRAME_HELD | FRAME_EARLY)) &&
+        unsigned bits = frame_bits(policy, frame);
+        if (!(bits & (FRAME_DIRTY | FRAME_HELD | FRAME_EARLY)) && !is_any_as_good(sweep, bits) &&
             sweep->entries[frame].heat == 0)
             return frame;
     }
@@ -278,8 +285,7 @@ static uint32_t sweep_evict(struct policy *policy)
         sweep->turned_away++;
     if (frame == NO_FRAME)
         return NO_FRAME;
-    unsigned bits = frame_bits(policy, frame);
-    if (bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits))
+    if (is_any_as_good(sweep, frame_bits(policy, frame)))
         frame = trade(sweep, frame);
     sweep->evictions++;
     ghosts_add(ghosts_of(sweep), sweep->entries[frame].key, policy->count / 2 + 1);

@@ -53,6 +53,13 @@ bool block_continues(const struct pool *pool, const struct frame *frame)
            frame[1].in_policy && blocks_frames(pool) > 0;
 }
 
+bool block_fills_its_table(const struct pool *pool, const struct frame *frame)
+{
+    const struct frame *first = block_of(pool, frame);
+    return blocks_frames(pool) > 0 && PEEK(first->is_huge) &&
+           frame->page % frames_per_block(pool) == (size_t)(frame - first);
+}
+
 static bool is_all_free(const struct frame *first, uint32_t count)
 {
     while (count-- > 0)

@@ -22,6 +22,8 @@ void blocks_note_edges(struct pool *pool, const struct frame *first, const struc
 
 /* Whether the next frame belongs to the same block, and that block is still one huge page. */
 bool block_continues(const struct pool *pool, const struct frame *frame);
+/* Whether the frame's block is whole and aligned, so that it takes its page table when it moves. */
+bool block_fills_its_table(const struct pool *pool, const struct frame *frame);
 /* The first frame of a block that is all on the free list, or NULL. */
 struct frame *blocks_find_free(const struct pool *pool);
 /* The number of the first frame of a vacant block; `lowest_vacant` if there is none. */

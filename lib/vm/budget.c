@@ -6,6 +6,7 @@
 #include "vm/blocks.h"
 #include "vm/frames.h"
 #include "vm/pool.h"
+#include "vm/staging.h"
 
 #include <errno.h>
 #include <sys/resource.h>
@@ -21,7 +22,8 @@
 enum {
     MAPPINGS_PER_FRAME = 2, /* the frame, and the gap after it */
     ROOMY_FRAMES = 256,     /* a default page size leaves at least this many, if it can */
-    GROWTH_ALLOWED = 64,    /* times the first budget, as far as mappings allow */
+    LEAD_SHARE = 4,
+    GROWTH_ALLOWED = 64, /* times the first budget, as far as mappings allow */
 };
 
 /* Frames promised to all pools of the process. */
@@ -134,6 +136,7 @@ int budget_change(struct pool *pool, size_t budget)
     if (pinned + frames_kept_unpinned(frames) > frames)
         return fail(EBUSY, "a budget of %s is too small for the %s that is pinned; unpin it first",
                     SIZE_TEXT(budget), SIZE_TEXT(pinned * pool->page_size));
+    staging_shrink(pool);
     if (PEEK(pool->table_bytes) > budget + UNCHARGED_TABLES)
         return fail(EBUSY, "a budget of %s is too small for the %s of page tables",
                     SIZE_TEXT(budget), SIZE_TEXT(PEEK(pool->table_bytes)));
@@ -146,6 +149,7 @@ int budget_change(struct pool *pool, size_t budget)
     claim_frames(pool, smaller(frames, possible));
     pool->budget = budget;
     pool->exact_frames = 0;
+    pool->lead = 0;
     POKE(pool->vetted, 0);
     budget_review(pool);
     event_signal(&pool->reclaimer.wake);
@@ -197,6 +201,12 @@ uint32_t budget_low_watermark(const struct pool *pool)
     size_t blocks = pool->has_evicted ? 2 * (size_t)blocks_frames(pool) : 0;
     size_t least = larger(smaller(blocks, unpinned / 4), 1);
     return (uint32_t)clamp(pool->limit / 32, least, larger(8 * MIB >> pool->page_shift, 16));
+}
+
+void budget_set_lead(struct pool *pool, size_t frames)
+{
+    size_t most = blocks_frames(pool) ? excess(pool->limit, PEEK(pool->pinned)) / LEAD_SHARE : 0;
+    pool->lead = (uint32_t)smaller(frames, most);
 }
 
 uint32_t budget_pin_limit(const struct pool *pool)

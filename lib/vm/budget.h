@@ -24,5 +24,7 @@ int budget_check_tables(const struct pool *pool);
 
 /* The reclaimer wakes below the low watermark, and works up to twice as many free frames. */
 uint32_t budget_low_watermark(const struct pool *pool);
+/* The reclaimer frees so many frames beyond the watermarks, as far as the pool can spare them. */
+void budget_set_lead(struct pool *pool, size_t frames);
 /* The most frames that may be pinned while faults can still be served. */
 uint32_t budget_pin_limit(const struct pool *pool);

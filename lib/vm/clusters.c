@@ -123,13 +123,17 @@ static void clear_block(struct arena *arena, size_t first, size_t block)
     }
 }
 
-static void fetch_block(struct arena *arena, size_t first, size_t block)
+/* May drop the lock. */
+static void fetch_block(struct arena *arena, size_t first, size_t block, bool may_clear)
 {
-    if (page_offset(arena, first + block) <= arena->extent)
+    struct pool *pool = arena->pool;
+    if (page_offset(arena, first + block) > arena->extent)
+        return;
+    if (may_clear && !pool->swap_error && !pool->favoured.thread &&
+        read_ahead_could_take(pool, block))
         clear_block(arena, first, block);
     read_ahead(arena, first, block);
-    for_each_page (page, arena, first,
-                   smaller(first + block, arena->extent >> arena->pool->page_shift))
+    for_each_page (page, arena, first, first + block)
         if (page_frame(arena, page))
             page_frame(arena, page)->is_sought = true;
 }
@@ -151,9 +155,12 @@ static void widen_if_crowded(struct demand *demand, size_t block)
     if (++visit->faults < CROWD && !stands_out(arena, first, block))
         return;
     widen_to_block(demand, block);
-    fetch_block(arena, first, block);
+    /* Once only, or two pages that one instruction needs could keep putting each other out. */
+    bool may_clear = !visit->was_fetched;
+    visit->was_fetched = true;
+    fetch_block(arena, first, block, may_clear);
     if (arrived_from < 0 || (arrived_from > 0 && first > 0))
-        fetch_block(arena, arrived_from < 0 ? first + block : first - block, block);
+        fetch_block(arena, arrived_from < 0 ? first + block : first - block, block, may_clear);
 }
 
 /*

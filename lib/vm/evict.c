@@ -53,8 +53,7 @@ static size_t release_unwritten(struct pool *pool, uint32_t *victims, size_t cou
     for (size_t i = 0; i < count; i++) {
         struct frame *frame = &pool->frames[victims[i]];
         uintptr_t table = frame->arena->base ? mapping_table_of(frame->arena, frame->page) : 0;
-        /* A huge page has moved whole, and left no table behind. */
-        if (table && table != last_table && !PEEK(block_of(pool, frame)->is_huge))
+        if (table && table != last_table && !block_fills_its_table(pool, frame))
             mapping_free_table(frame->arena, frame->page);
         last_table = table;
 

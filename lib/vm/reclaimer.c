@@ -88,7 +88,7 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         stalls_review(pool, schedule->now);
         pool_notify(pool, POOL_TICK, NULL, ACCESS_NONE);
         check_pool(pool);
-        pool->lead = (uint32_t)excess(pool->lead, larger(blocks_frames(pool), pool->lead / 4));
+        budget_set_lead(pool, excess(pool->lead, larger(blocks_frames(pool), pool->lead / 4)));
         if (!staging_is_wanted(pool))
             staging_shrink(pool);
     }

@@ -59,7 +59,7 @@ bool room_give_own_pages(struct demand *demand)
 
 bool room_lacks_block(struct demand *demand)
 {
-    enum { MOST_WAITS = 4, LARGEST_LEAD_SHARE = 4 };
+    enum { MOST_WAITS = 4 };
     struct pool *pool = demand->arena->pool;
     size_t block = blocks_frames(pool);
     if (block == 0 || demand->before + demand->after + 1 < block ||
@@ -68,8 +68,7 @@ bool room_lacks_block(struct demand *demand)
         (pool_available(pool) >= block && frames_have_block(pool)))
         return false;
     demand->waits_for_block++;
-    /* More writes must be under way at once. */
-    if (pool->in_state[FRAME_WRITING] > 0 && pool->lead + block <= pool->limit / LARGEST_LEAD_SHARE)
-        pool->lead += (uint32_t)block;
+    if (pool->in_state[FRAME_WRITING] > 0)
+        budget_set_lead(pool, pool->lead + block); /* more writes must be under way at once */
     return true;
 }

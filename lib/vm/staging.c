@@ -5,7 +5,8 @@
 #include "vm/blocks.h"
 #include "vm/budget.h"
 
-#define LARGEST_PAGE (256 * KIB)
+/* A copy takes longer with each byte, and a move does not. */
+#define LARGEST_PAGE (64 * KIB)
 
 enum {
     MOST_READS = 16,
@@ -15,14 +16,9 @@ enum {
 };
 
 /* The buffers share one block: first a page for each read, then the rest for a write. */
-static unsigned read_buffers(const struct pool *pool)
-{
-    return (unsigned)smaller((BLOCK_BYTES >> pool->page_shift) / 2, MOST_READS);
-}
-
 size_t staging_write_pages(const struct pool *pool)
 {
-    return (BLOCK_BYTES >> pool->page_shift) - read_buffers(pool);
+    return (BLOCK_BYTES >> pool->page_shift) - MOST_READS;
 }
 
 void staging_open(struct pool *pool)
@@ -85,8 +81,8 @@ char *staging_borrow(struct pool *pool, bool for_write)
     if (!staging->buffers || !proc_mem_is_open(&staging->file) ||
         pool_present(pool) > pool->tolerated)
         return NULL;
-    unsigned index = for_write ? read_buffers(pool) : (unsigned)__builtin_ctz(~staging->lent);
-    if ((!for_write && index >= read_buffers(pool)) || staging->lent >> index & 1)
+    unsigned index = for_write ? MOST_READS : (unsigned)__builtin_ctz(~staging->lent);
+    if ((!for_write && index >= MOST_READS) || staging->lent >> index & 1)
         return NULL;
     staging->lent |= 1U << index;
     return staging->buffers + index * pool->page_size;

@@ -125,6 +125,7 @@ struct visit {
     uintptr_t address;
     uint64_t seen_at;
     uint32_t faults;
+    bool was_fetched;
 };
 
 /* Pages that are to be evicted whatever the policy says. */
