@@ -6,6 +6,7 @@
 #include "vm/evict.h"
 #include "vm/pool.h"
 #include "vm/replacement.h"
+#include "vm/staging.h"
 
 #include <errno.h>
 #include <string.h>
@@ -25,6 +26,8 @@ int control_tune(struct pool *pool, const char *name, const char *value)
 int control_enforce_budget(struct pool *pool)
 {
     enum { FRUITLESS_ROUNDS = 16 };
+    if (pool->reclaimer.is_running)
+        staging_open(pool); /* it may have become large enough */
     for (int fruitless = 0; fruitless < FRUITLESS_ROUNDS;) {
         budget_review(pool);
         size_t surplus = excess(pool_in_use(pool), pool->limit);

@@ -3,7 +3,7 @@ test_include = include_directories('.')
 subdir('policy')
 subdir('tools')
 
-library_test_dep = declare_dependency(sources: files('support/arenas.c'),
+library_test_dep = declare_dependency(sources: files('support/arenas.c', 'support/scatter.c'),
   include_directories: test_include, dependencies: [criterion_dep, core_dep])
 subdir('vm')
 subdir('api')

@@ -111,6 +111,13 @@ bool memory_avoid_huge_pages(void *start, size_t length)
     return error == 0 || error == -EINVAL; /* a kernel that has none */
 }
 
+/* The kernel splits a huge page that this advice covers in part, unless it is locked. */
+void memory_split_huge_pages(void *start, size_t length)
+{
+    KERNEL(munlock, start, length);
+    KERNEL(madvise, start, length, MADV_COLD);
+}
+
 size_t memory_table_span(void)
 {
     return kernel_page_size() * (kernel_page_size() / sizeof(uint64_t));

@@ -32,5 +32,7 @@ void memory_move(void *from, void *to, size_t length);
 bool memory_lock(void *start, size_t length);
 void memory_prefer_huge_pages(void *start, size_t length);
 bool memory_avoid_huge_pages(void *start, size_t length);
+/* Before part of a huge page is unmapped, or the kernel keeps all of it until memory is short. */
+void memory_split_huge_pages(void *start, size_t length);
 /* The span of one kernel page table, which is also the size of a huge page. */
 size_t memory_table_span(void);

@@ -27,6 +27,11 @@ uint32_t blocks_frames(const struct pool *pool)
     return are_useful(pool, PEEK(pool->limit), fewest) ? frames_per_block(pool) : 0;
 }
 
+bool blocks_can_spare_one(const struct pool *pool)
+{
+    return are_useful(pool, PEEK(pool->limit), FEWEST_UNDER_PRESSURE + 1);
+}
+
 size_t blocks_round_down(const struct pool *pool, size_t frames)
 {
     return are_useful(pool, frames, FEWEST_UNDER_PRESSURE)

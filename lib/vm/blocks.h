@@ -12,6 +12,8 @@ enum { MOST_BLOCK_FRAMES = 256 };
 
 /* Frames in a block; 0 if the pool is too small to deal in blocks. */
 uint32_t blocks_frames(const struct pool *pool);
+/* Whether it would still deal in blocks under pressure, with one block less. */
+bool blocks_can_spare_one(const struct pool *pool);
 /* Rounds a number of frames down to whole blocks, if that many would deal in blocks. */
 size_t blocks_round_down(const struct pool *pool, size_t frames);
 

@@ -22,7 +22,8 @@
 enum {
     MAPPINGS_PER_FRAME = 2, /* the frame, and the gap after it */
     ROOMY_FRAMES = 256,     /* a default page size leaves at least this many, if it can */
-    LEAD_SHARE = 4,
+    BLOCKS_WITHOUT_LEAD = 8,
+    LEAD_SHARE = 4,      /* of the rest */
     GROWTH_ALLOWED = 64, /* times the first budget, as far as mappings allow */
 };
 
@@ -149,7 +150,6 @@ int budget_change(struct pool *pool, size_t budget)
     claim_frames(pool, smaller(frames, possible));
     pool->budget = budget;
     pool->exact_frames = 0;
-    pool->lead = 0;
     POKE(pool->vetted, 0);
     budget_review(pool);
     event_signal(&pool->reclaimer.wake);
@@ -178,6 +178,7 @@ void budget_review(struct pool *pool)
     pool->tolerated = (uint32_t)smaller(frames + (UNCHARGED_TABLES >> pool->page_shift),
                                         pool->budget >> pool->page_shift);
     POKE(pool->limit, (uint32_t)usable_frames(pool, frames, fewest));
+    budget_set_lead(pool, pool->lead);
     frames_shed(pool);
 }
 
@@ -205,8 +206,9 @@ uint32_t budget_low_watermark(const struct pool *pool)
 
 void budget_set_lead(struct pool *pool, size_t frames)
 {
-    size_t most = blocks_frames(pool) ? excess(pool->limit, PEEK(pool->pinned)) / LEAD_SHARE : 0;
-    pool->lead = (uint32_t)smaller(frames, most);
+    size_t block = blocks_frames(pool);
+    size_t spare = excess(pool->limit, PEEK(pool->pinned) + BLOCKS_WITHOUT_LEAD * block);
+    pool->lead = block > 0 ? (uint32_t)smaller(frames, spare / LEAD_SHARE) : 0;
 }
 
 uint32_t budget_pin_limit(const struct pool *pool)

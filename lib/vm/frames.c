@@ -177,7 +177,11 @@ static size_t find_run(struct pool *pool, size_t wanted, struct frame **run)
 
 static bool shed_run(struct pool *pool, struct frame *first, size_t count)
 {
-    if (!memory_unmap(frame_home(pool, first), count << pool->page_shift))
+    char *home = frame_home(pool, first);
+    size_t length = count << pool->page_shift;
+    if (pool->has_huge_pages && ((uintptr_t)home | length) % BLOCK_BYTES != 0)
+        memory_split_huge_pages(home, length);
+    if (!memory_unmap(home, length))
         return false;
     blocks_note_edges(pool, first, first + count - 1);
     for (size_t i = 0; i < count; i++)
@@ -240,13 +244,25 @@ size_t frames_assign(struct arena *arena, size_t first, size_t count)
     return done;
 }
 
+/* The frame at the front of the free list, with the free frames around it in its block. */
+static void shed_oldest(struct pool *pool)
+{
+    struct frame *first = &pool->frames[pool->free_front];
+    struct frame *block = block_of(pool, first);
+    struct frame *end = first + 1;
+    while (first > block && frame_is_free(first - 1))
+        first--;
+    while (end < pool->frames + pool->high_water && block_of(pool, end) == block &&
+           frame_is_free(end))
+        end++;
+    shed_run(pool, first, (size_t)(end - first));
+}
+
 struct frame *frames_assign_vacant(struct arena *arena, size_t page)
 {
     struct pool *pool = arena->pool;
-    /* Only whole blocks are given up: the kernel would keep the rest of a huge page. */
-    struct frame *block = may_grow_by(pool, 1) ? NULL : blocks_find_free(pool);
-    if (block)
-        shed_run(pool, block, blocks_frames(pool));
+    if (!may_grow_by(pool, 1) && pool->free_front != NO_FRAME)
+        shed_oldest(pool);
     if (!may_grow_by(pool, 1))
         return NULL;
     struct frame *frame = &pool->frames[lowest_vacant(pool)];

@@ -21,25 +21,18 @@ static bool is_favoured(const struct pool *pool, const struct frame *frame)
     return false;
 }
 
-/* Staged, or likely to be the next time it is read. */
-static bool is_scattered(const struct pool *pool, const struct frame *frame)
-{
-    return frame->state == FRAME_MAPPED &&
-           (frame->is_staged || (staging_is_wanted(pool) && !frame->is_sought &&
-                                 !PEEK(block_of(pool, frame)->is_huge)));
-}
-
 static unsigned bits_of(void *context, uint32_t number)
 {
     const struct pool *pool = context;
     const struct frame *frame = &pool->frames[number];
     bool is_held = frame_in_transit(frame) || frame_is_pinned(frame) ||
                    (frame->dirty && pool->dirty_is_held) || is_favoured(pool, frame);
+    bool is_scattered = frame->state == FRAME_MAPPED && frame->is_staged;
     bool is_joined = number > 0 && block_continues(pool, frame - 1);
     return (frame->referenced ? FRAME_REFERENCED : 0) | (frame->dirty ? FRAME_DIRTY : 0) |
            (is_held ? FRAME_HELD : 0) | (frame->is_read_ahead ? FRAME_EARLY : 0) |
-           (is_scattered(pool, frame) ? FRAME_SCATTERED : 0) |
-           (frame->is_sought ? FRAME_SOUGHT : 0) | (is_joined ? FRAME_JOINED : 0);
+           (is_scattered ? FRAME_SCATTERED : 0) | (frame->is_sought ? FRAME_SOUGHT : 0) |
+           (is_joined ? FRAME_JOINED : 0);
 }
 
 static void clear_referenced(void *context, uint32_t number)

@@ -25,7 +25,7 @@ void staging_open(struct pool *pool)
 {
     struct staging *staging = &pool->staging;
     if (pool->flags & SPILL_NO_STAGING || pool->page_size > LARGEST_PAGE ||
-        proc_mem_is_open(&staging->file))
+        !blocks_can_spare_one(pool) || proc_mem_is_open(&staging->file))
         return;
     proc_mem_open(&staging->file);
     staging->must_lock = pool->locks_memory && machine_has_swap();
@@ -49,8 +49,10 @@ void staging_note_arrivals(struct pool *pool, size_t count)
 
 bool staging_is_wanted(const struct pool *pool)
 {
-    return pool->staging.credit >= ENOUGH_CREDIT && blocks_frames(pool) > 0 && !pool->swap_error &&
-           proc_mem_is_open(&pool->staging.file);
+    const struct staging *staging = &pool->staging;
+    return staging->credit >= ENOUGH_CREDIT && !pool->swap_error &&
+           (staging->buffers ? blocks_frames(pool) > 0 : blocks_can_spare_one(pool)) &&
+           proc_mem_is_open(&staging->file);
 }
 
 void staging_pause(struct pool *pool)

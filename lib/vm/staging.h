@@ -9,6 +9,7 @@
 
 #include "vm/types.h"
 
+/* If the pool is fit for it. Only on a thread of the program, as it opens a descriptor. */
 void staging_open(struct pool *pool);
 /* No buffer may be lent. */
 void staging_close(struct pool *pool);

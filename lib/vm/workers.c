@@ -37,7 +37,6 @@ static void start(struct pool *pool, struct worker *worker, void *(*entry)(void 
     struct pool_visit visit = pool_enter(pool);
     worker->has_begun = false;
     swap_open(&pool->swap);
-    staging_open(pool);
     io_queue_open(&worker->queue, !(pool->flags & SPILL_NO_IO_URING));
     pool_leave(pool, visit);
 
@@ -60,6 +59,9 @@ void workers_start(struct pool *pool)
         return;
     start(pool, &pool->reclaimer, reclaimer_main);
     start(pool, &pool->reader, reader_main);
+    struct pool_visit visit = pool_enter(pool);
+    staging_open(pool);
+    pool_leave(pool, visit);
 }
 
 void workers_stop(struct pool *pool)

@@ -25,10 +25,17 @@ static void clear_referenced(void *context, uint32_t frame)
         host.bits[frame] &= (uint8_t)~FRAME_REFERENCED;
 }
 
+static uint32_t offer(void *context, uint32_t victim)
+{
+    (void)context;
+    (void)victim;
+    return host.offer_count > 0 ? host.offers[--host.offer_count] : NO_FRAME;
+}
+
 void host_start(const char *name, uint32_t frames)
 {
     const struct policy_class *class = policy_find(name);
-    struct policy_host calls = {NULL, bits, clear_referenced, &host.counters, NULL};
+    struct policy_host calls = {NULL, bits, clear_referenced, &host.counters, offer};
 
     cr_assert_not_null(class, "%s", name);
     host_stop();

@@ -10,7 +10,8 @@ enum { HOST_CAPACITY = 1 << 15 };
 extern struct test_host {
     uint8_t bits[HOST_CAPACITY];
     bool ignores_clearing;
-    uint64_t looks; /* at the bits of a page */
+    uint32_t offers[4], offer_count; /* made from the last to the first */
+    uint64_t looks;                  /* at the bits of a page */
     struct policy_counters counters;
     struct policy_tunables tunables;
 } host;

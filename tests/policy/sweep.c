@@ -144,3 +144,89 @@ Test(sweep, a_scan_reuses_its_own_frames_but_not_for_ever)
         evictions++;
     cr_assert(evictions > 2 * POOL && evictions < 4 * POOL, "after %d evictions", evictions);
 }
+
+static void start_scattered(uint32_t frames)
+{
+    start_dirty(frames);
+    memset(host.bits, FRAME_REFERENCED | FRAME_DIRTY | FRAME_SCATTERED, frames);
+}
+
+static void offer_only(uint32_t frame)
+{
+    host.offers[0] = frame;
+    host.offer_count = 1;
+}
+
+Test(sweep, a_scattered_victim_is_traded_for_the_first_offer_that_is_not_held)
+{
+    start_scattered(FRAMES);
+    host.bits[10] |= FRAME_HELD;
+    offer_only(9);
+    host.offers[host.offer_count++] = 10;
+    cr_assert_str_eq(victims_text(2), "9 1");
+    cr_assert_neq(strstr(queue_text(SETTLED), "0"), NULL);
+}
+
+Test(sweep, other_victims_are_not_traded)
+{
+    start_dirty(FRAMES);
+    offer_only(9);
+    cr_assert_eq(policy_evict(policy), 0);
+}
+
+Test(sweep, a_page_that_was_soon_missed_is_not_given_in_trade)
+{
+    start_scattered(FRAMES);
+    offer_only(9);
+    cr_assert_eq(policy_evict(policy), 9);
+    host_admit(9, 9);
+    offer_only(9);
+    cr_assert_eq(policy_evict(policy), 1);
+}
+
+Test(sweep, trading_stops_once_scattered_pages_prove_to_be_used_again)
+{
+    enum { MANY = 1024 };
+    start_scattered(MANY);
+    int evictions = 0;
+    do {
+        /* Every other page is touched all the time, and no offer can be taken. */
+        for (uint32_t frame = 0; frame < MANY; frame += 2)
+            host.bits[frame] |= FRAME_REFERENCED;
+        offer_only(NO_FRAME);
+        replace(FRAME_DIRTY | FRAME_SCATTERED);
+    } while (host.offer_count == 0 && ++evictions < 8 * MANY);
+    cr_assert(evictions > MANY / 2 && evictions < 8 * MANY, "after %d evictions", evictions);
+}
+
+Test(sweep, the_frames_of_a_huge_page_are_hidden_together)
+{
+    start_dirty(FRAMES);
+    /* A page that was soon missed starts hotter, and by itself would be tested less often. */
+    cr_assert_eq(policy_evict(policy), 0);
+    host_admit(0, 0);
+    policy_remove(policy, 1);
+    host_admit(1, next_key++);
+    host.bits[0] |= FRAME_DIRTY;
+    host.bits[1] |= FRAME_DIRTY | FRAME_JOINED;
+    int tests[2] = {0};
+    for (int i = 0; i < 8 * (FRAMES - 2); i++) {
+        cr_assert_gt(replace(FRAME_DIRTY), 1);
+        for (uint32_t frame = 0; frame < 2; frame++) {
+            tests[frame] += is_hidden(frame);
+            host_touch(frame);
+        }
+        cr_assert(tests[1] <= tests[0]);
+    }
+    cr_assert(tests[0] >= 3 && tests[1] == tests[0], "%d and %d tests", tests[0], tests[1]);
+}
+
+Test(sweep, a_sought_page_that_had_no_time_to_be_touched_gets_another_lap)
+{
+    enum { MANY = 64 };
+    start_dirty(MANY);
+    host.bits[0] |= FRAME_SOUGHT;
+    for (uint32_t frame = 1; frame < MANY; frame++)
+        cr_assert_eq(replace(FRAME_DIRTY), frame);
+    cr_assert_eq(policy_evict(policy), 0);
+}

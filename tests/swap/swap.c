@@ -105,6 +105,21 @@ Test(swap, trimming_keeps_what_is_used_or_reserved)
     cr_assert(holds(slot, 1));
 }
 
+Test(swap, a_file_that_fills_up_grows_in_few_steps_and_is_not_trimmed_meanwhile)
+{
+    enum { RUN = 512 };
+    start(0);
+    unsigned steps = 0;
+    for (uint32_t groups = 0; swap.used < 512 * MIB / PAGE; groups = swap.groups_with_space) {
+        uint32_t first;
+        cr_assert_gt(swap_allocate(&swap, RUN, &first), 0);
+        steps += swap.groups_with_space != groups;
+        cr_assert_leq(swap.free_slots, larger(swap.used / 2, SWAP_GROWTH / PAGE) + RUN);
+        cr_assert_not(swap_trim(&swap));
+    }
+    cr_assert_lt(steps, 20);
+}
+
 Test(swap, a_reservation_past_the_cap_names_the_cap)
 {
     start(GROUP_SLOTS);

@@ -94,6 +94,23 @@ static void check_io_uring(UNUSED const struct patient *patient, struct finding 
     io_queue_close(&queue);
 }
 
+static void check_staging(UNUSED const struct patient *patient, struct finding *finding)
+{
+    struct proc_mem file = {0};
+
+    proc_mem_open(&file);
+    if (proc_mem_is_open(&file)) {
+        FACT("/proc/self/mem reaches hidden pages");
+        EFFECT("large pools copy scattered pages into place");
+    } else {
+        FACT("/proc/self/mem is missing or restricted");
+        EFFECT("every page is moved, which makes random access slower");
+        note(finding, "mount /proc, and allow its mem file in the sandbox's profile or with "
+                      "proc_mem.force_override=always");
+    }
+    proc_mem_close(&file);
+}
+
 /* A filter cannot be removed, so a child tries it. */
 static bool can_filter_system_calls(void)
 {
@@ -203,13 +220,9 @@ static void check_direct_io(const struct patient *patient, struct finding *findi
 }
 
 const struct check checks[] = {
-    {"memory limit", check_memory_limit},
-    {"mapping limit", check_mappings},
-    {"locked memory", check_locking},
-    {"io_uring", check_io_uring},
-    {"seccomp", check_seccomp},
-    {"swap folder", check_swap_folder},
-    {"swap speed", check_swap_speed},
-    {"direct I/O", check_direct_io},
-    {0},
+    {"memory limit", check_memory_limit}, {"mapping limit", check_mappings},
+    {"locked memory", check_locking},     {"io_uring", check_io_uring},
+    {"staging", check_staging},           {"seccomp", check_seccomp},
+    {"swap folder", check_swap_folder},   {"swap speed", check_swap_speed},
+    {"direct I/O", check_direct_io},      {0},
 };
