@@ -23,7 +23,7 @@ inline frame_free(f) {
 }
 
 inline frames_assign(f, p) {
-    choose(f, on_free_list);
+    choose(f, is_available);
     if
     :: BROKEN(faults, reuse_a_cached_frame_without_detaching_it) -> frames[f].bytes = GARBAGE
     :: else -> frame_free(f)
@@ -45,7 +45,7 @@ inline run_move_home(f) {
     :: pages[frames[f].page].mapped == f -> pages[frames[f].page].mapped = NONE
     :: else
     fi;
-    frames[f].protection = WRITE
+    frames[f].protection = WRITE; frames[f].is_staged = false
 }
 
 inline mapping_reveal(f, wanted) {
@@ -96,15 +96,18 @@ inline release_clean(f) {
     frames[f].dirty = false; frames[f].state = CACHED
 }
 
+/* Without the lock. */
+inline write_slot(s, contents) {
+    assert(swap[s].promised == NONE);
+    if
+    :: swap[s].bytes = contents
+    :: disk_fails -> swap[s].bytes = GARBAGE; failed = true
+    fi
+}
+
 inline write_run(f) {
     atomic { choose(s, slot_is_free); swap[s].used = true; release };
-    atomic {
-        assert(swap[s].promised == NONE);
-        if
-        :: swap[s].bytes = frames[f].bytes
-        :: disk_fails -> swap[s].bytes = GARBAGE; failed = true
-        fi
-    };
+    atomic { write_slot(s, frames[f].bytes) };
     atomic {
         acquire;
         if
@@ -117,7 +120,14 @@ inline write_run(f) {
 }
 
 inline evict_frames(f) {
-    atomic { frames[f].state = LEAVING; release };
+    if
+    :: atomic { !frames[f].is_staged -> frames[f].state = LEAVING; release }
+    :: stage_out(f);
+       if
+       :: frames[f].state == VACANT -> goto evicted
+       :: atomic { frames[f].state == LEAVING -> release }
+       fi
+    fi;
     if
     :: BROKEN(faults, test_for_zeros_before_moving_home) ->
         is_blank = frames[f].bytes == 0; atomic { run_move_home(f) }
@@ -131,7 +141,8 @@ inline evict_frames(f) {
         :: write_run(f)
         :: else -> frames[f].state = PARKED /* swap is full */
         fi
-    fi
+    fi;
+evicted:
 }
 
 inline evict_some(f) {
@@ -191,7 +202,8 @@ inline demand_step(f, p, wanted) {
               }
            :: else -> mapping_install(f, wanted)
            fi
-        :: !on_free_list(0) && !on_free_list(1) ->
+        :: stage_in(f, p, wanted)
+        :: !is_available(0) && !is_available(1) ->
             if
             :: evict_some(f)
             :: else

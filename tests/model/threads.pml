@@ -1,6 +1,6 @@
 /* Who drives the transitions. Every thread runs for ever. */
 
-#define LOCALS byte f, s, wanted; bool failed, is_blank
+#define LOCALS byte f, s, wanted, buffer; bool failed, is_blank
 #define leave atomic { release; f = 0 }
 
 /* A store flips the page between zeros and a value of its own. */
@@ -120,8 +120,6 @@ proctype reclaimer() {
        }
     od
 }
-
-#define is_on_disk(p) (pages[p].frame == NONE && pages[p].slot != NONE)
 
 proctype reader() {
     LOCALS; byte p;
