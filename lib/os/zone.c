@@ -41,7 +41,15 @@ static void *marker(const struct zone *zone, size_t granule)
     return (void *)(zone->start + granule * kernel_page_size());
 }
 
-void *zone_claim(size_t length, enum zone_end end)
+static bool holds_a_mapping(void *start, size_t length)
+{
+    int error = memory_claim(start, length, PROT_NONE);
+    if (!error)
+        memory_unmap(start, length);
+    return error == -EEXIST;
+}
+
+static void *claim(size_t length, enum zone_end end, bool must_be_empty)
 {
     struct zone zone = the_zone();
     size_t count = (length - 1) / zone.granule + 1;
@@ -49,14 +57,24 @@ void *zone_claim(size_t length, enum zone_end end)
     for (size_t skipped = 0; skipped + count < zone.granules; skipped++) {
         size_t first = end == ZONE_LOW ? 1 + skipped : zone.granules - count - skipped;
         int error = memory_claim(marker(&zone, first), count * kernel_page_size(), PROT_NONE);
-        if (error == 0) {
-            __atomic_add_fetch(&claimed_bytes, count * zone.granule, __ATOMIC_RELAXED);
-            return (void *)(zone.start + first * zone.granule);
-        }
-        if (error != -EEXIST)
+        if (error == -EEXIST)
+            continue;
+        if (error)
             break;
+        void *start = (void *)(zone.start + first * zone.granule);
+        __atomic_add_fetch(&claimed_bytes, count * zone.granule, __ATOMIC_RELAXED);
+        if (!must_be_empty || !holds_a_mapping(start, length))
+            return start;
+        zone_release(start, length);
     }
     return NULL;
+}
+
+/* Some programs map at random addresses. An arena steps over those, but is then in two pieces. */
+void *zone_claim(size_t length, enum zone_end end)
+{
+    void *start = claim(length, end, true);
+    return start ? start : claim(length, end, false);
 }
 
 void zone_release(void *start, size_t length)

@@ -8,6 +8,8 @@
  *
  * New pages also wait in a short queue. One that is still clean at its end goes at once, so that
  * a scan or a long loop reuses the same frames; if it is soon missed, it stays the next time.
+ *
+ * Scattered pages make no runs. While few of them pass, the host's offers go in their place.
  */
 #include "policy/ghosts.h"
 #include "policy/queues.h"

@@ -42,6 +42,19 @@ Test(arena, a_terabyte_costs_only_what_is_touched)
     spill_close(arena);
 }
 
+Test(arena, keeps_clear_of_a_mapping_that_was_there_first)
+{
+    spill_arena *arena = OPEN_ARENA(.ram = MIB);
+    char *middle = (char *)allocate(arena, HUGE_BLOCK) + HUGE_BLOCK / 2;
+    spill_close(arena);
+    cr_assert_eq(
+        mmap(middle, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0),
+        middle);
+    arena = OPEN_ARENA(.ram = MIB);
+    allocate(arena, HUGE_BLOCK);
+    spill_close(arena);
+}
+
 Test(arena, many_are_open_at_once_and_closing_leaves_nothing)
 {
     enum { COUNT = 32 };
