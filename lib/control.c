@@ -26,6 +26,10 @@ int control_tune(struct pool *pool, const char *name, const char *value)
 int control_enforce_budget(struct pool *pool)
 {
     enum { FRUITLESS_ROUNDS = 16 };
+    if (pool->staging.lent)
+        pool_drain(pool);
+    staging_shrink(pool);
+    budget_review(pool);
     if (pool->reclaimer.is_running)
         staging_open(pool); /* it may have become large enough */
     for (int fruitless = 0; fruitless < FRUITLESS_ROUNDS;) {

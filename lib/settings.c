@@ -36,9 +36,9 @@ const struct setting config_settings[] = {
     {"no-io-uring", NULL, "use pread and pwrite", SETTING_FLAG, .place = SPILL_NO_IO_URING},
     {"no-direct-io", NULL, "go through the page cache", SETTING_FLAG, .place = SPILL_NO_DIRECT_IO},
     {"no-mlock", NULL, "leave the pool unlocked", SETTING_FLAG, .place = SPILL_NO_MLOCK},
+    {"quiet", NULL, "print no warnings", SETTING_FLAG, .place = SPILL_QUIET},
     {"no-staging", NULL, "never copy pages through /proc/self/mem", SETTING_FLAG,
      .place = SPILL_NO_STAGING},
-    {"quiet", NULL, "print no warnings", SETTING_FLAG, .place = SPILL_QUIET},
     {0},
 };
 

@@ -21,7 +21,7 @@ void *memory_allocate(size_t length)
         return NULL;
     /* One touch must not cost a huge page. */
     if (length >= memory_table_span())
-        memory_avoid_huge_pages((void *)result, length);
+        KERNEL(madvise, result, length, MADV_NOHUGEPAGE);
     return (void *)result;
 }
 
@@ -105,10 +105,11 @@ void memory_prefer_huge_pages(void *start, size_t length)
     KERNEL(madvise, start, length, MADV_HUGEPAGE);
 }
 
-bool memory_avoid_huge_pages(void *start, size_t length)
+bool memory_set_apart(void *start, size_t length)
 {
     long error = KERNEL(madvise, start, length, MADV_NOHUGEPAGE);
-    return error == 0 || error == -EINVAL; /* a kernel that has none */
+    /* For a kernel without huge pages, any other flag will do. */
+    return (error == -EINVAL ? KERNEL(madvise, start, length, MADV_RANDOM) : error) == 0;
 }
 
 /* The kernel splits a huge page that this advice covers in part, unless it is locked. */

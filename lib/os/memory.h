@@ -31,7 +31,8 @@ void memory_move(void *from, void *to, size_t length);
 /* Locks pages as they are touched. False if the limit does not allow it. */
 bool memory_lock(void *start, size_t length);
 void memory_prefer_huge_pages(void *start, size_t length);
-bool memory_avoid_huge_pages(void *start, size_t length);
+/* Makes part of a reservation a mapping of its own, where a write gets only small pages. */
+bool memory_set_apart(void *start, size_t length);
 /* Before part of a huge page is unmapped, or the kernel keeps all of it until memory is short. */
 void memory_split_huge_pages(void *start, size_t length);
 /* The span of one kernel page table, which is also the size of a huge page. */

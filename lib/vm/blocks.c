@@ -89,16 +89,18 @@ struct frame *blocks_find_free(const struct pool *pool)
 }
 
 /* Staging scatters the vacancies, so the pool may use half as many frames again as have memory. */
-uint32_t blocks_find_vacant(const struct pool *pool, uint32_t lowest_vacant)
+struct frame *blocks_find_unused(const struct pool *pool)
 {
     uint32_t frames = frames_per_block(pool);
     size_t end = smaller(pool->capacity, (size_t)pool->limit * 3 / 2);
-    for (size_t first = align_up(lowest_vacant, frames); first + frames <= end; first += frames) {
+    for (size_t first = align_down(pool->first_vacant, frames); first + frames <= end;
+         first += frames) {
         uint32_t vacant = 0;
-        while (vacant < frames && pool->frames[first + vacant].state == FRAME_VACANT)
-            vacant++;
-        if (vacant == frames)
-            return (uint32_t)first;
+        uint32_t unused = 0;
+        for (; unused < frames && pool->frames[first + unused].state <= FRAME_CACHED; unused++)
+            vacant += pool->frames[first + unused].state == FRAME_VACANT;
+        if (unused == frames && vacant > 0)
+            return &pool->frames[first];
     }
-    return lowest_vacant;
+    return NULL;
 }

@@ -28,7 +28,7 @@ bool block_continues(const struct pool *pool, const struct frame *frame);
 bool block_fills_its_table(const struct pool *pool, const struct frame *frame);
 /* The first frame of a block that is all on the free list, or NULL. */
 struct frame *blocks_find_free(const struct pool *pool);
-/* The number of the first frame of a vacant block; `lowest_vacant` if there is none. */
-uint32_t blocks_find_vacant(const struct pool *pool, uint32_t lowest_vacant);
+/* The same for a block that is vacant, or partly vacant and partly free. */
+struct frame *blocks_find_unused(const struct pool *pool);
 /* The first frame of a frame's block. */
 struct frame *block_of(const struct pool *pool, const struct frame *frame);

@@ -137,10 +137,10 @@ int budget_change(struct pool *pool, size_t budget)
     if (pinned + frames_kept_unpinned(frames) > frames)
         return fail(EBUSY, "a budget of %s is too small for the %s that is pinned; unpin it first",
                     SIZE_TEXT(budget), SIZE_TEXT(pinned * pool->page_size));
-    staging_shrink(pool);
-    if (PEEK(pool->table_bytes) > budget + UNCHARGED_TABLES)
+    size_t tables = PEEK(pool->table_bytes) - staging_bytes(pool);
+    if (tables > budget + UNCHARGED_TABLES)
         return fail(EBUSY, "a budget of %s is too small for the %s of page tables",
-                    SIZE_TEXT(budget), SIZE_TEXT(PEEK(pool->table_bytes)));
+                    SIZE_TEXT(budget), SIZE_TEXT(tables));
 
     size_t possible =
         smaller(pool->capacity - 1, pool->mapping_claim + unclaimed_frames(machine_max_mappings()));

@@ -102,18 +102,25 @@ static bool stands_out(const struct arena *arena, size_t first, size_t block)
     return is_crowd(arena->pool, visible, block);
 }
 
-/* A block can only come in as a huge page if none of it is here, so a few pages leave first. */
-static void clear_block(struct arena *arena, size_t first, size_t block)
+void clusters_clear_block(struct arena *arena, size_t first)
 {
+    const struct pool *pool = arena->pool;
+    size_t block = blocks_frames(pool);
+    if (block == 0 || page_offset(arena, first + block) > arena->extent || pool->swap_error ||
+        pool->favoured.thread || !read_ahead_could_take(pool, block))
+        return;
     size_t resident = 0;
+    size_t staged = 0;
     for (size_t page = first; page < first + block; page++) {
         const struct frame *frame = page_frame(arena, page);
         if (frame ? frame_in_transit(frame) || frame_is_pinned(frame)
                   : backing_source(arena, page).kind == SOURCE_ZERO)
             return;
         resident += frame != NULL;
+        staged += frame && frame->is_staged;
     }
-    if (resident == 0 || resident > block / STRAGGLER_SHARE)
+    /* Staged pages count for half, as each of them would cut the block once more. */
+    if (resident == 0 || resident - staged / 2 > block / STRAGGLER_SHARE)
         return;
     range_evict(arena, page_offset(arena, first), page_offset(arena, first + block));
     for_each_page (page, arena, first, first + block) {
@@ -126,12 +133,10 @@ static void clear_block(struct arena *arena, size_t first, size_t block)
 /* May drop the lock. */
 static void fetch_block(struct arena *arena, size_t first, size_t block, bool may_clear)
 {
-    struct pool *pool = arena->pool;
     if (page_offset(arena, first + block) > arena->extent)
         return;
-    if (may_clear && !pool->swap_error && !pool->favoured.thread &&
-        read_ahead_could_take(pool, block))
-        clear_block(arena, first, block);
+    if (may_clear)
+        clusters_clear_block(arena, first);
     read_ahead(arena, first, block);
     for_each_page (page, arena, first, first + block)
         if (page_frame(arena, page))

@@ -194,23 +194,60 @@ static bool may_grow_by(const struct pool *pool, size_t frames)
     return pool_present(pool) + frames <= pool->limit;
 }
 
+/* The frame at the front of the free list, with the free frames around it in its block. */
+static bool shed_oldest(struct pool *pool)
+{
+    struct frame *first = &pool->frames[pool->free_front];
+    struct frame *block = block_of(pool, first);
+    struct frame *end = first + 1;
+    while (first > block && frame_is_free(first - 1))
+        first--;
+    while (end < pool->frames + pool->high_water && block_of(pool, end) == block &&
+           frame_is_free(end))
+        end++;
+    return shed_run(pool, first, (size_t)(end - first));
+}
+
+/* Gives up the oldest free frames, until that many others may have memory. */
+static bool make_way_for(struct pool *pool, size_t frames)
+{
+    while (!may_grow_by(pool, frames))
+        if (pool->free_front == NO_FRAME || !shed_oldest(pool))
+            return false;
+    return true;
+}
+
+/* Gives a block new memory, in exchange for what it has and for other free frames. */
+static void renew_block(struct pool *pool, struct frame *block, uint32_t length)
+{
+    uint32_t vacant = 0;
+    while (vacant < length && block[vacant].state == FRAME_VACANT)
+        vacant++;
+    if ((vacant == length || shed_run(pool, block, length)) && make_way_for(pool, length))
+        grow(pool, frame_number(pool, block), length);
+}
+
 /* A free block, or NULL. One that is a huge page and holds no cached page is preferred. */
 static struct frame *find_block(struct pool *pool, uint32_t length)
 {
     struct frame *block = blocks_find_free(pool);
     bool is_huge = block && PEEK(block->is_huge);
+    if ((is_huge && block->state == FRAME_FREE) || pool_available(pool) < length)
+        return block;
+    struct frame *renewed = !block || may_grow_by(pool, length) ? blocks_find_unused(pool) : NULL;
     /* Once the kernel has split a huge page, new memory is the cheapest way to have one again. */
-    bool is_split = block && !is_huge && pool->has_huge_pages;
-    if (is_split && !may_grow_by(pool, length) && pool_present(pool) <= pool->limit)
-        shed_run(pool, block, length);
-    if (may_grow_by(pool, length) && !(is_huge && block->state == FRAME_FREE))
-        grow(pool, blocks_find_vacant(pool, lowest_vacant(pool)), length);
+    if (!renewed && block && !is_huge && pool->has_huge_pages)
+        renewed = block;
+    if (!renewed)
+        return block;
+    renew_block(pool, renewed, length);
     return blocks_find_free(pool);
 }
 
 bool frames_have_block(const struct pool *pool)
 {
-    return may_grow_by(pool, blocks_frames(pool)) || blocks_find_free(pool);
+    return blocks_find_free(pool) ||
+           (pool_available(pool) >= blocks_frames(pool) && blocks_find_unused(pool));
 }
 
 /* Adjacent frames for pages from `page` on, but no further than their block reaches. */
@@ -244,26 +281,10 @@ size_t frames_assign(struct arena *arena, size_t first, size_t count)
     return done;
 }
 
-/* The frame at the front of the free list, with the free frames around it in its block. */
-static void shed_oldest(struct pool *pool)
-{
-    struct frame *first = &pool->frames[pool->free_front];
-    struct frame *block = block_of(pool, first);
-    struct frame *end = first + 1;
-    while (first > block && frame_is_free(first - 1))
-        first--;
-    while (end < pool->frames + pool->high_water && block_of(pool, end) == block &&
-           frame_is_free(end))
-        end++;
-    shed_run(pool, first, (size_t)(end - first));
-}
-
 struct frame *frames_assign_vacant(struct arena *arena, size_t page)
 {
     struct pool *pool = arena->pool;
-    if (!may_grow_by(pool, 1) && pool->free_front != NO_FRAME)
-        shed_oldest(pool);
-    if (!may_grow_by(pool, 1))
+    if (!make_way_for(pool, 1))
         return NULL;
     struct frame *frame = &pool->frames[lowest_vacant(pool)];
     raise_high_water(pool, frame_number(pool, frame) + 1);

@@ -9,13 +9,6 @@
 #include "vm/staging.h"
 #include "vm/workers.h"
 
-/* Either call gives the page a mapping of its own, which is too small for a huge page. */
-static bool prepare_mapping(const struct pool *pool, char *address)
-{
-    return (pool->staging.must_lock && memory_lock(address, pool->page_size)) ||
-           memory_avoid_huge_pages(address, pool->page_size);
-}
-
 /*
  * The page stays hidden until it is whole, and is empty after a failure. The lock stays held:
  * threads would otherwise queue at the kernel's lock on the address space, once for each call.
@@ -25,9 +18,12 @@ static bool copy_into_place(const struct demand *demand, const char *bytes)
     const struct pool *pool = demand->arena->pool;
     char *address = page_address(demand->arena, demand->page);
     size_t size = pool->page_size;
-    if (!proc_mem_is_intact(&pool->staging.file) || !prepare_mapping(pool, address))
+    const struct proc_mem *file = &pool->staging.file;
+    if (!proc_mem_is_intact(file) || !memory_set_apart(address, size))
         return false;
-    if (proc_mem_write(&pool->staging.file, address, bytes, size) &&
+    if (pool->staging.must_lock)
+        memory_lock(address, size);
+    if (proc_mem_write(file, address, bytes, size) && proc_mem_is_intact(file) &&
         memory_try_protect(address, size, mapping_protection(demand->access)))
         return true;
     memory_clear(address, size);

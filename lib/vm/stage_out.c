@@ -27,7 +27,7 @@ struct frame *stage_out_next(struct arena *arena)
         size_t page = sparse_next(&arena->pages, arena->hand, end);
         arena->hand = page < end ? page + 1 : 0;
         struct frame *frame = page < end ? page_frame(arena, page) : NULL;
-        if (frame && frame->is_staged && frame->state == FRAME_MAPPED)
+        if (frame && frame->state == FRAME_MAPPED && frame->is_staged)
             return frame;
     }
     return NULL;
@@ -99,7 +99,7 @@ static bool copy_out(const struct pool *pool, struct frame *const *frames, size_
         frames[i]->is_blank = is_all_zero(buffer, pool->page_size);
         buffer += frames[i]->is_blank ? 0 : pool->page_size;
     }
-    return true;
+    return proc_mem_is_intact(&pool->staging.file);
 }
 
 static void mark_clean(struct frame *frame, uint32_t backing)

@@ -92,7 +92,15 @@ char *staging_borrow(struct pool *pool, bool for_write)
 
 void staging_return(struct pool *pool, const char *buffer)
 {
-    pool->staging.lent &= ~(1U << ((size_t)(buffer - pool->staging.buffers) >> pool->page_shift));
+    struct staging *staging = &pool->staging;
+    staging->lent &= ~(1U << ((size_t)(buffer - staging->buffers) >> pool->page_shift));
+    if (staging->credit == 0 && !staging->lent && !proc_mem_is_intact(&staging->file))
+        staging_close(pool);
+}
+
+size_t staging_bytes(const struct pool *pool)
+{
+    return pool->staging.buffers ? BLOCK_BYTES : 0;
 }
 
 void staging_shrink(struct pool *pool)

@@ -25,5 +25,7 @@ size_t staging_write_pages(const struct pool *pool);
 /* A buffer of one page for a read, or of that many for a write. NULL if there is none. */
 char *staging_borrow(struct pool *pool, bool for_write);
 void staging_return(struct pool *pool, const char *buffer);
+/* What the buffers add to the tables. */
+size_t staging_bytes(const struct pool *pool);
 /* Gives the buffers' memory back to the budget, unless one is lent. */
 void staging_shrink(struct pool *pool);

@@ -115,6 +115,12 @@ static size_t rest_of_window(long page, long step, size_t window)
     return step < 0 ? position + 1 : window - position;
 }
 
+/* While the lock is dropped, the entry may go to another stream. */
+static bool is_still_ours(const struct stream *stream, const struct demand *demand)
+{
+    return stream->arena == demand->arena && stream->last == (long)demand->page;
+}
+
 static void read_ahead_of(struct stream *stream, const struct demand *demand, size_t window,
                           size_t allowance)
 {
@@ -129,17 +135,15 @@ static void read_ahead_of(struct stream *stream, const struct demand *demand, si
     while (stream->frontier >= 0) {
         long count = (long)rest_of_window(stream->frontier, step, window);
         long first = step > 0 ? stream->frontier : stream->frontier + 1 - count;
-        if ((stream->frontier - page) / step + count > (long)lead ||
+        if ((stream->frontier - page) / step + count > (long)lead)
+            break;
+        if (count == blocks_frames(demand->arena->pool))
+            clusters_clear_block(demand->arena, (size_t)first);
+        if (!is_still_ours(stream, demand) ||
             !read_ahead(demand->arena, (size_t)first, (size_t)count))
             break;
         stream->frontier += step * count;
     }
-}
-
-/* While the lock is dropped, the entry may go to another stream. */
-static bool is_still_ours(const struct stream *stream, const struct demand *demand)
-{
-    return stream->arena == demand->arena && stream->last == (long)demand->page;
 }
 
 struct stream *streams_anticipate(struct demand *demand)

@@ -3,6 +3,7 @@
 #include "instance.h"
 #include "support/scatter.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -51,14 +52,13 @@ QUIET_TEST(staging, each_of_its_calls_may_fail)
         {.call = SYS_pwrite64, EIO, 1},
         {.call = SYS_madvise, ENOMEM, 1},
         {.call = SYS_mprotect, ENOMEM, 1, 0, makes_writable},
-        {.call = SYS_mprotect, ENOMEM, 1, 2, hides},
+        {.call = SYS_mprotect, ENOMEM, 1, 0, hides},
         {.call = SYS_pread64, EIO, 1, 20},
-        {.call = SYS_pwritev, EIO, 2},
+        {.call = SYS_pwritev, EIO, 1},
         {.call = SYS_mmap, ENOMEM, 1, 0, hides},
     };
     start();
     evict_all();
-    arena->vm.pool->staging.must_lock = false;
     for (size_t i = 0; i < COUNT_OF(faults); i++) {
         stage_some(2 * i + 1);
         inject(faults[i]);
@@ -101,6 +101,37 @@ QUIET_TEST(staging, a_file_that_takes_its_descriptor_is_left_alone)
     evict_all();
     struct stat status;
     REQUIRE(scatter_is_whole(&data) && fstat(other, &status) == 0 && status.st_size == 0);
+}
+
+/* It fails no call: it only comes between the check and the transfer. */
+static bool puts_zeros_in_its_place(const long *argument)
+{
+    int zeros = open("/dev/zero", O_RDWR);
+    REQUIRE(dup2(zeros, (int)argument[0]) >= 0 && close(zeros) == 0);
+    return false;
+}
+
+static void lose_descriptor_during(long call)
+{
+    start();
+    stage_some(1);
+    INJECT(call, EIO, 1, 0, puts_zeros_in_its_place);
+    REQUIRE(scatter_touch(&data, 20, true, 2));
+    evict_all();
+    inject_nothing();
+    REQUIRE(scatter_touch(&data, 700, false, 1) &&
+            !proc_mem_is_open(&arena->vm.pool->staging.file));
+    REQUIRE(scatter_is_whole(&data));
+}
+
+QUIET_TEST(staging, a_descriptor_that_is_taken_as_a_page_comes_in_loses_nothing)
+{
+    lose_descriptor_during(SYS_pwrite64);
+}
+
+QUIET_TEST(staging, a_descriptor_that_is_taken_as_pages_go_out_loses_nothing)
+{
+    lose_descriptor_during(SYS_pread64);
 }
 
 QUIET_TEST(staging, a_kernel_that_guards_hidden_pages_is_noticed_at_the_start)

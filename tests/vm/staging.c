@@ -1,4 +1,5 @@
 /* Random access in a pool that is large enough to stage. */
+#include "vm/staging.h"
 #include "instance.h"
 #include "support/blocks.h"
 #include "support/children.h"
@@ -8,6 +9,7 @@
 #include "vm/pool.h"
 #include "vm/range.h"
 
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -51,7 +53,7 @@ static size_t bytes_in_ram(void)
     for (size_t i = 0; i < SCATTER_SIZE / page_size; i++)
         pages += states[i] & 1;
     size_t at_home = pool_present(pool) - pool->in_state[FRAME_MAPPED];
-    size_t buffers = pool->staging.buffers ? BLOCK_BYTES : 0;
+    size_t buffers = staging_bytes(pool);
     pool_leave(pool, visit);
     cr_assert_eq(error, 0);
     return pages * page_size + at_home * SCATTER_PAGE + buffers;
@@ -89,13 +91,23 @@ Test(staging, can_be_turned_off)
     cr_assert_not(proc_mem_is_open(&arena->vm.pool->staging.file));
 }
 
+static void read_or_shrink(void *error, size_t index)
+{
+    if (!scatter_touch(&data, index == 0 ? 50 : 300, false, index + 2))
+        abort();
+    if (index == 0)
+        *(int *)error = spill_set_ram(arena, MIB);
+}
+
 Test(staging, follows_the_budget_up_and_down)
 {
     start(SCATTER_RAM / 2, 0);
     cr_assert_eq(spill_set_ram(arena, SCATTER_RAM), 0);
     cr_assert(scatter_touch(&data, 1000, true, 1));
     cr_assert_gt(staged_frames(arena), 100);
-    cr_assert_eq(spill_set_ram(arena, MIB), 0, "%s", spill_last_error());
+    int error = 1;
+    run_threads(5, read_or_shrink, &error);
+    cr_assert_eq(error, 0);
     cr_assert_leq(bytes_in_ram(), MIB);
     cr_assert(scatter_touch(&data, 1000, false, 1));
 }
