@@ -88,11 +88,11 @@ struct frame *blocks_find_free(const struct pool *pool)
     return NULL;
 }
 
-/* Staging scatters the vacancies, so the pool may use half as many frames again as have memory. */
+/* Staging scatters the vacancies, so the pool may use twice as many frames as have memory. */
 struct frame *blocks_find_unused(const struct pool *pool)
 {
     uint32_t frames = frames_per_block(pool);
-    size_t end = smaller(pool->capacity, (size_t)pool->limit * 3 / 2);
+    size_t end = smaller(pool->capacity, 2 * (size_t)pool->limit);
     for (size_t first = align_down(pool->first_vacant, frames); first + frames <= end;
          first += frames) {
         uint32_t vacant = 0;

@@ -107,7 +107,7 @@ void clusters_clear_block(struct arena *arena, size_t first)
     const struct pool *pool = arena->pool;
     size_t block = blocks_frames(pool);
     if (block == 0 || page_offset(arena, first + block) > arena->extent || pool->swap_error ||
-        pool->favoured.thread || !read_ahead_could_take(pool, block))
+        pool->favoured.thread || !read_ahead_is_running(pool))
         return;
     size_t resident = 0;
     size_t staged = 0;

@@ -33,14 +33,9 @@ static bool can_spare(const struct pool *pool, size_t count)
             frames_have_block(pool));
 }
 
-static bool is_reading(const struct pool *pool)
+bool read_ahead_is_running(const struct pool *pool)
 {
     return pool->reader.is_running && !pool->is_stopping && pool->drainers == 0;
-}
-
-bool read_ahead_could_take(const struct pool *pool, size_t count)
-{
-    return is_reading(pool) && can_spare(pool, count);
 }
 
 static size_t queue_reads(struct arena *arena, size_t first, size_t count)
@@ -63,7 +58,7 @@ static size_t queue_reads(struct arena *arena, size_t first, size_t count)
 bool read_ahead(struct arena *arena, size_t first, size_t count)
 {
     struct pool *pool = arena->pool;
-    if (!is_reading(pool))
+    if (!read_ahead_is_running(pool))
         return false;
     size_t end = smaller(first + count, arena->extent >> pool->page_shift);
     size_t taken = 1;

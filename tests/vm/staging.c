@@ -61,7 +61,7 @@ static size_t bytes_in_ram(void)
 
 Test(staging, random_updates_fill_the_pool_with_staged_pages_and_keep_the_budget)
 {
-    start_staging(3 * (size_t)FRAMES);
+    start_staging(2 * (size_t)FRAMES);
     cr_assert_gt(staged_frames(arena), FRAMES / 2);
     cr_assert_leq(bytes_in_ram(), SCATTER_RAM);
     cr_assert_leq(count_mappings(), 2 * FRAMES + 500);
@@ -73,14 +73,20 @@ Test(staging, random_updates_fill_the_pool_with_staged_pages_and_keep_the_budget
     cr_assert_leq(bytes_in_ram(), SCATTER_RAM);
 }
 
-Test(staging, random_reads_are_staged_and_write_nothing)
+Test(staging, random_reads_are_staged_and_a_scan_after_them_goes_in_blocks)
 {
     start(SCATTER_RAM, 0);
     advise(arena, data.block, SCATTER_SIZE, SPILL_COLD);
     uint64_t written = stats_of(arena).pages_out;
     cr_assert(scatter_touch(&data, 2 * (size_t)FRAMES, false, 1));
     cr_assert_gt(staged_frames(arena), FRAMES / 2);
-    cr_assert_eq(stats_of(arena).pages_out, written);
+    spill_stats before = stats_of(arena);
+    cr_assert_eq(before.pages_out, written);
+
+    /* The staged pages must not cut the next scan into pieces. */
+    cr_assert(scatter_is_whole(&data));
+    uint64_t requests = stats_of(arena).read_requests - before.read_requests;
+    cr_assert_lt(requests, SCATTER_PAGES / 16, "%lu requests", requests);
 }
 
 Test(staging, can_be_turned_off)
