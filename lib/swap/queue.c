@@ -29,7 +29,7 @@ static struct io_uring *ring_of(struct io_queue *queue)
     return &queue->ring;
 }
 
-static bool submit_to_ring(struct io_queue *queue, struct transfer *transfer)
+static bool add_to_ring(struct io_queue *queue, struct transfer *transfer)
 {
     struct io_uring_sqe *entry = io_uring_get_sqe(ring_of(queue));
     if (!entry)
@@ -38,22 +38,34 @@ static bool submit_to_ring(struct io_queue *queue, struct transfer *transfer)
                      transfer->descriptor->fd, transfer->segments, transfer->segment_count,
                      transfer->offset);
     io_uring_sqe_set_data(entry, transfer);
-    return io_uring_submit(&queue->ring) == 1;
+    return true;
 }
 
-void io_queue_submit(struct io_queue *queue, struct transfer *transfer)
+/* Returns how many the kernel took, which are the first ones. */
+static size_t submit_to_ring(struct io_queue *queue, struct transfer *const *transfers,
+                             size_t count)
 {
-    queue->outstanding++;
-    transfer_begin(transfer);
-    if (queue->descriptor.is_open && !queue->is_broken) {
-        if (submit_to_ring(queue, transfer)) {
-            queue->in_kernel++;
-            return;
-        }
-        queue->is_broken = true; /* the refused entry is still there, and must never be sent */
+    if (!queue->descriptor.is_open || queue->is_broken || count == 0)
+        return 0;
+    for (size_t i = 0; i < count && add_to_ring(queue, transfers[i]);)
+        i++;
+    int taken = io_uring_submit(&queue->ring);
+    /* The refused entries are still there, and must never be sent. */
+    queue->is_broken = taken != (int)count;
+    return taken > 0 ? (size_t)taken : 0;
+}
+
+void io_queue_submit(struct io_queue *queue, struct transfer *const *transfers, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        transfer_begin(transfers[i]);
+    size_t taken = submit_to_ring(queue, transfers, count);
+    queue->outstanding += (unsigned)count;
+    queue->in_kernel += (unsigned)taken;
+    for (size_t i = taken; i < count; i++) {
+        transfer_finish(transfers[i], -EAGAIN);
+        list_append(&queue->finished, &transfers[i]->link);
     }
-    transfer_finish(transfer, -EAGAIN);
-    list_append(&queue->finished, &transfer->link);
 }
 
 static struct transfer *reap(struct io_queue *queue, bool wait)

@@ -26,6 +26,6 @@ void io_queue_open(struct io_queue *queue, bool use_io_uring);
 void io_queue_close(struct io_queue *queue);
 
 /* At most QUEUE_DEPTH may be outstanding. */
-void io_queue_submit(struct io_queue *queue, struct transfer *transfer);
+void io_queue_submit(struct io_queue *queue, struct transfer *const *transfers, size_t count);
 /* A finished transfer; NULL if none is outstanding, or none is ready and `wait` is false. */
 struct transfer *io_queue_collect(struct io_queue *queue, bool wait);

@@ -118,7 +118,7 @@ static size_t write_run(struct pool *pool, const uint32_t *frames, size_t count,
 
     lock_release(&pool->lock);
     if (queued)
-        io_queue_submit(queue, queued);
+        io_queue_submit(queue, &queued, 1);
     else
         transfer_run(&local);
     lock_acquire(&pool->lock);

@@ -163,7 +163,8 @@ void range_evict(struct arena *arena, size_t start, size_t end)
     struct pool *pool = arena->pool;
     struct cold_range own = {arena, page_floor(arena, start), page_ceiling(arena, end)};
     struct cold_range *range = &own;
-    if (!pool->cold.arena && end - start > 2 * BLOCK_BYTES) {
+    /* Staged pages have one buffer to go through, so a helper would have to move them. */
+    if (!pool->cold.arena && !pool->staging.buffers && end - start > 2 * BLOCK_BYTES) {
         range = &pool->cold;
         *range = own;
         event_signal(&pool->reclaimer.wake);

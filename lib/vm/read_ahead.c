@@ -8,6 +8,8 @@
 #include "vm/reads.h"
 #include "vm/replacement.h"
 
+#define BATCH_BYTES MIB
+
 static bool is_on_disk(const struct arena *arena, size_t page)
 {
     if (page_frame(arena, page))
@@ -84,27 +86,47 @@ static void finish_read(struct pool *pool, struct transfer *transfer)
     }
     reads_count(pool, transfer);
     tables_free(&pool->tables, transfer, sizeof *transfer);
-    event_signal(&pool->progress);
+}
+
+/* Small reads go to the kernel together, since telling the disk costs as much as one of them. */
+static size_t take_wanted(struct pool *pool, struct transfer **batch)
+{
+    size_t count = 0;
+    for (size_t pages = 0; pool->reads_wanted.first && pages << pool->page_shift < BATCH_BYTES &&
+                           pool->reader.queue.outstanding + count < QUEUE_DEPTH;
+         pages += batch[count++]->pages) {
+        batch[count] = CONTAINER_OF(pool->reads_wanted.first, struct transfer, link);
+        list_remove(&pool->reads_wanted, &batch[count]->link);
+    }
+    return count;
+}
+
+/* Likewise, those that are ready are announced together. */
+static size_t collect_finished(struct pool *pool, struct transfer **batch, bool wait)
+{
+    size_t count = 0;
+    for (size_t pages = 0; count < QUEUE_DEPTH && pages << pool->page_shift < BATCH_BYTES;
+         pages += batch[count++]->pages)
+        if (!(batch[count] = io_queue_collect(&pool->reader.queue, wait && count == 0)))
+            break;
+    return count;
 }
 
 void reader_run(struct pool *pool)
 {
     struct io_queue *queue = &pool->reader.queue;
     for (;;) {
-        struct transfer *wanted = LIST_ITEM(pool->reads_wanted.first, struct transfer, link);
-        if (wanted && queue->outstanding < QUEUE_DEPTH)
-            list_remove(&pool->reads_wanted, &wanted->link);
-        else
-            wanted = NULL;
-
-        if (wanted || queue->outstanding > 0) {
+        struct transfer *batch[QUEUE_DEPTH];
+        size_t wanted = take_wanted(pool, batch);
+        if (wanted > 0 || queue->outstanding > 0) {
             lock_release(&pool->lock);
-            if (wanted)
-                io_queue_submit(queue, wanted);
-            struct transfer *finished = io_queue_collect(queue, !wanted);
+            io_queue_submit(queue, batch, wanted);
+            size_t finished = collect_finished(pool, batch, wanted == 0);
             lock_acquire(&pool->lock);
-            if (finished)
-                finish_read(pool, finished);
+            for (size_t i = 0; i < finished; i++)
+                finish_read(pool, batch[i]);
+            if (finished > 0)
+                event_signal(&pool->progress);
         } else if (pool->is_stopping) {
             return;
         } else {

@@ -1,5 +1,7 @@
 #include "failures/inject.h"
 
+#include "swap/queue.h"
+
 #include <fcntl.h>
 #include <liburing.h>
 #include <pthread.h>
@@ -149,13 +151,24 @@ int __wrap_io_uring_queue_init(unsigned entries, struct io_uring *ring, unsigned
     return error ? -error : __real_io_uring_queue_init(entries, ring, flags);
 }
 
-/* The ring gets a request that does nothing and completes at once; its result is then replaced. */
-static int complete_with(struct io_uring *ring, struct io_uring_sqe *entry, long result)
+/* True if the request is to fail. It then does nothing, and completes at once. */
+static bool spoil(struct io_uring_sqe *entry, long *result)
 {
+    long call = entry->opcode == IORING_OP_WRITEV ? SYS_pwritev : SYS_preadv;
+    const long argument[SYSCALL_ARGUMENTS] = {entry->fd, (long)entry->addr, entry->len,
+                                              (long)entry->off};
+    int effect = effect_on(call, argument);
+    if (!effect)
+        return false;
+    *result = faulty_call(call, argument, effect);
     uint64_t tag = entry->user_data;
     io_uring_prep_nop(entry);
     entry->user_data = tag;
-    int submitted = __real_io_uring_submit(ring);
+    return true;
+}
+
+static void replace_result(struct io_uring *ring, uint64_t tag, long result)
+{
     unsigned head;
     struct io_uring_cqe *completion;
     io_uring_for_each_cqe(ring, head, completion)
@@ -163,7 +176,6 @@ static int complete_with(struct io_uring *ring, struct io_uring_sqe *entry, long
         if (completion->user_data == tag)
             completion->res = (int)result;
     }
-    return submitted;
 }
 
 int __wrap_io_uring_submit(struct io_uring *ring)
@@ -171,13 +183,18 @@ int __wrap_io_uring_submit(struct io_uring *ring)
     int error = effect_on(SYS_io_uring_enter, NULL);
     if (error)
         return -error;
-    struct io_uring_sqe *entry = &ring->sq.sqes[(ring->sq.sqe_tail - 1) & *ring->sq.kring_mask];
-    long call = entry->opcode == IORING_OP_WRITEV ? SYS_pwritev : SYS_preadv;
-    const long argument[SYSCALL_ARGUMENTS] = {entry->fd, (long)entry->addr, entry->len,
-                                              (long)entry->off};
-    int effect = effect_on(call, argument);
-    return effect ? complete_with(ring, entry, faulty_call(call, argument, effect))
-                  : __real_io_uring_submit(ring);
+    uint64_t tags[QUEUE_DEPTH];
+    long results[QUEUE_DEPTH];
+    size_t spoiled = 0;
+    for (unsigned i = ring->sq.sqe_head; i != ring->sq.sqe_tail; i++) {
+        struct io_uring_sqe *entry = &ring->sq.sqes[i & *ring->sq.kring_mask];
+        tags[spoiled] = entry->user_data;
+        spoiled += spoil(entry, &results[spoiled]);
+    }
+    int submitted = __real_io_uring_submit(ring);
+    while (spoiled-- > 0)
+        replace_result(ring, tags[spoiled], results[spoiled]);
+    return submitted;
 }
 
 int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),

@@ -163,12 +163,15 @@ Test(swap, a_full_queue_completes_with_io_uring_and_without)
         struct io_queue queue;
         io_queue_open(&queue, use_io_uring);
         struct transfer transfers[QUEUE_DEPTH];
+        struct transfer *batch[QUEUE_DEPTH];
         for (size_t i = 0; i < QUEUE_DEPTH; i++) {
             uint32_t slot = take(1);
             fill_pattern(pages + i * PAGE, PAGE, slot);
             transfers[i] = transfer_of(slot, pages + i * PAGE, true);
-            io_queue_submit(&queue, &transfers[i]);
+            batch[i] = &transfers[i];
         }
+        io_queue_submit(&queue, batch, 1);
+        io_queue_submit(&queue, batch + 1, QUEUE_DEPTH - 1);
         for (size_t i = 0; i < QUEUE_DEPTH; i++) {
             const struct transfer *done = io_queue_collect(&queue, true);
             cr_assert(done && !done->error && holds(done->first_slot, done->first_slot));
