@@ -127,7 +127,7 @@ static size_t write_run(struct pool *pool, struct frame *const *frames, size_t c
     if (transfer.error)
         return 0;
     pool->counters.queued_for_flush += slots;
-    for (uint32_t i = 0; i < slots; i++)
+    for (uint32_t i = 0; i < count && i < slots; i++)
         mark_clean(frames[i], slot + i);
     return slots;
 }
