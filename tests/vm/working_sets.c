@@ -25,7 +25,7 @@ static struct tenant move_in(spill_arena *arena)
 static struct tenant first_tenant(uint64_t flags, const char *policy)
 {
     return move_in(OPEN_ARENA(.frames = FRAMES, .flags = flags | SPILL_NO_READ_AHEAD | SPILL_QUIET,
-                              .policy = policy, .tunables = "quantum=3600"));
+                              .policy = policy, .tunables = "quantum=3600,period=3600"));
 }
 
 static void touch(struct tenant tenant, size_t first, size_t count)
@@ -34,12 +34,17 @@ static void touch(struct tenant tenant, size_t first, size_t count)
         (void)*(volatile char *)(tenant.block + i * tenant.page);
 }
 
-static void end_quantum(struct tenant tenant)
+static void end_interval(struct tenant tenant, void (*end)(struct pool *pool))
 {
     struct pool *pool = tenant.arena->vm.pool;
     struct pool_visit visit = pool_enter(pool);
-    replacement_quantum(pool);
+    end(pool);
     pool_leave(pool, visit);
+}
+
+static void end_quantum(struct tenant tenant)
+{
+    end_interval(tenant, replacement_quantum);
 }
 
 static void use_until_review(struct tenant tenant, size_t pages)
@@ -65,6 +70,8 @@ static uint64_t faults_beside_a_scan(uint64_t flags, const char *policy)
         if (quantum == 11)
             before = stats_of(hot.arena).arena_major_faults;
         cr_assert(has_pattern(hot.block, HOT * hot.page, 1));
+        /* second-chance gives up dirty pages only once a period has cleared their bits. */
+        end_interval(hot, replacement_period);
         touch(scanner, (size_t)quantum % 6 * SCANNED, SCANNED);
         end_quantum(hot);
     }
