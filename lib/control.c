@@ -29,7 +29,6 @@ int control_enforce_budget(struct pool *pool)
     if (pool->staging.lent)
         pool_drain(pool);
     staging_shrink(pool);
-    budget_review(pool);
     if (pool->reclaimer.is_running)
         staging_open(pool); /* it may have become large enough */
     for (int fruitless = 0; fruitless < FRUITLESS_ROUNDS;) {

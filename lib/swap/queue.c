@@ -47,8 +47,9 @@ static size_t submit_to_ring(struct io_queue *queue, struct transfer *const *tra
 {
     if (!queue->descriptor.is_open || queue->is_broken || count == 0)
         return 0;
-    for (size_t i = 0; i < count && add_to_ring(queue, transfers[i]);)
-        i++;
+    for (size_t i = 0; i < count; i++)
+        if (!add_to_ring(queue, transfers[i]))
+            break;
     int taken = io_uring_submit(&queue->ring);
     /* The refused entries are still there, and must never be sent. */
     queue->is_broken = taken != (int)count;

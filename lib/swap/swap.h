@@ -15,7 +15,7 @@
 
 /* Disk space is claimed and returned a group at a time. */
 enum { GROUP_SLOTS = 64 };
-/* The most that a file grows by for the sake of a long run. */
+/* The step by which a large file grows, unless it is filling up. */
 #define SWAP_GROWTH (16 * MIB)
 
 struct slot_group {

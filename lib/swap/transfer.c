@@ -59,18 +59,13 @@ void *transfer_page(const struct transfer *transfer, size_t index)
 /* Checksums stay in RAM, so a stale or misplaced block fails like a damaged one. */
 static bool checksum_pages(const struct transfer *transfer, bool record)
 {
-    size_t page_size = transfer->swap->page_size;
-    uint32_t slot = transfer->first_slot;
-    for (uint32_t i = 0; i < transfer->segment_count; i++) {
-        const struct iovec *segment = &transfer->segments[i];
-        for (size_t at = 0; at < segment->iov_len; at += page_size) {
-            uint64_t *known = sparse_find(&transfer->swap->checksums, slot++);
-            uint64_t sum = checksum((char *)segment->iov_base + at, page_size);
-            if (record)
-                *known = sum;
-            else if (*known != sum)
-                return false;
-        }
+    for (uint32_t i = 0; i < transfer->pages; i++) {
+        uint64_t *known = sparse_find(&transfer->swap->checksums, transfer->first_slot + i);
+        uint64_t sum = checksum(transfer_page(transfer, i), transfer->swap->page_size);
+        if (record)
+            *known = sum;
+        else if (*known != sum)
+            return false;
     }
     return true;
 }

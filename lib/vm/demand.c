@@ -226,7 +226,7 @@ static int load(struct demand *demand)
     gather(demand, is_absent_alike, larger(room, 1));
     if (room_give_own_pages(demand))
         return LOOK_AGAIN;
-    if (room_lacks_block(demand) || room == 0)
+    if (room_lacks_block(demand) || room == 0) /* in this order, so that the wait builds a lead */
         return room_make(demand);
     if (source.kind == SOURCE_ZERO)
         return load_zeros(demand);

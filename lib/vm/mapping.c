@@ -220,6 +220,11 @@ void mapping_flush(struct pool *pool)
     pool->to_hide_count = 0;
 }
 
+size_t mapping_table_pages(const struct pool *pool)
+{
+    return larger(memory_table_span() >> pool->page_shift, 1);
+}
+
 uintptr_t mapping_table_of(const struct arena *arena, size_t page)
 {
     return align_down((uintptr_t)page_address(arena, page), memory_table_span());
@@ -227,7 +232,7 @@ uintptr_t mapping_table_of(const struct arena *arena, size_t page)
 
 void mapping_free_table(struct arena *arena, size_t page)
 {
-    size_t pages = larger(memory_table_span() >> arena->pool->page_shift, 1);
+    size_t pages = mapping_table_pages(arena->pool);
     size_t first = align_down(page, pages);
     if (mapping_is_empty(arena, first, first + pages))
         memory_reserve(page_address(arena, first), page_offset(arena, pages));

@@ -56,6 +56,8 @@ void mapping_adopt(struct frame *frame, enum access access);
 void mapping_hide(struct pool *pool, struct frame *frame);
 void mapping_flush(struct pool *pool);
 
+/* How many pages one of the kernel's page tables covers; at least one. */
+size_t mapping_table_pages(const struct pool *pool);
 /* The first address that the kernel's page table for a page covers. */
 uintptr_t mapping_table_of(const struct arena *arena, size_t page);
 /* Frees the kernel's page table around a page, if nothing there is mapped any more. */

@@ -27,7 +27,7 @@ static unsigned bits_of(void *context, uint32_t number)
     const struct frame *frame = &pool->frames[number];
     bool is_held = frame_in_transit(frame) || frame_is_pinned(frame) ||
                    (frame->dirty && pool->dirty_is_held) || is_favoured(pool, frame);
-    bool is_scattered = frame->state == FRAME_MAPPED && frame->is_staged;
+    bool is_scattered = frame_is_mapped_by_staging(frame);
     bool is_joined = number > 0 && block_continues(pool, frame - 1);
     return (frame->referenced ? FRAME_REFERENCED : 0) | (frame->dirty ? FRAME_DIRTY : 0) |
            (is_held ? FRAME_HELD : 0) | (frame->is_read_ahead ? FRAME_EARLY : 0) |

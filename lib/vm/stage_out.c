@@ -27,7 +27,7 @@ struct frame *stage_out_next(struct arena *arena)
         size_t page = sparse_next(&arena->pages, arena->hand, end);
         arena->hand = page < end ? page + 1 : 0;
         struct frame *frame = page < end ? page_frame(arena, page) : NULL;
-        if (frame && frame->state == FRAME_MAPPED && frame->is_staged)
+        if (frame && frame_is_mapped_by_staging(frame))
             return frame;
     }
     return NULL;
@@ -147,10 +147,11 @@ static bool save_some(struct pool *pool, struct frame **frames, size_t count, ch
         else
             frames[filled++] = frames[i];
     }
-    for (size_t done = 0, taken; done < filled; done += taken)
-        if (!(taken =
-                  write_run(pool, frames + done, filled - done, buffer + done * pool->page_size)))
+    for (size_t done = 0, taken; done < filled; done += taken) {
+        taken = write_run(pool, frames + done, filled - done, buffer + done * pool->page_size);
+        if (taken == 0)
             return false;
+    }
     return true;
 }
 
@@ -179,7 +180,7 @@ static NOINLINE void save(struct pool *pool, const uint32_t *victims, size_t cou
 static bool discard(struct span span)
 {
     struct arena *arena = span.arena;
-    size_t table = larger(memory_table_span() >> arena->pool->page_shift, 1);
+    size_t table = mapping_table_pages(arena->pool);
     if (mapping_is_empty(arena, align_down(span.first, table), span.first))
         span.first = align_down(span.first, table);
     if (mapping_is_empty(arena, span.end, align_up(span.end, table)))

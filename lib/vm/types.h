@@ -298,6 +298,12 @@ static inline bool frame_is_free(const struct frame *frame)
     return frame->state == FRAME_FREE || frame->state == FRAME_CACHED;
 }
 
+/* The state comes first, as `is_staged` belongs to whoever has the frame in transit. */
+static inline bool frame_is_mapped_by_staging(const struct frame *frame)
+{
+    return frame->state == FRAME_MAPPED && frame->is_staged;
+}
+
 static inline bool frame_in_transit(const struct frame *frame)
 {
     return frame->state >= FRAME_ARRIVING;

@@ -41,22 +41,17 @@ QUIET_TEST(privacy, the_swap_file_is_the_owners_alone_and_has_no_name)
     REQUIRE(fcntl(fd, F_GETFD) & FD_CLOEXEC);
 }
 
-static bool is_zero(const char *bytes, size_t size)
-{
-    return bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0;
-}
-
 QUIET_TEST(privacy, fresh_pages_never_show_old_data)
 {
     spill_arena *arena = OPEN_SCENE();
     spill_arena *neighbour = OPEN_SCENE(.share = arena);
     char *secret = filled_block(arena, SIZE, 1);
-    REQUIRE(is_zero(spill_malloc(neighbour, SIZE), SIZE));
+    REQUIRE(is_all_zero(spill_malloc(neighbour, SIZE), SIZE));
     REQUIRE(has_pattern(secret, SIZE, 1));
 
     spill_free(arena, secret);
     char *reused = spill_calloc(arena, 1, SIZE);
-    REQUIRE(is_zero(reused, SIZE));
+    REQUIRE(is_all_zero(reused, SIZE));
     fill_pattern(reused, SIZE, 2);
-    REQUIRE(spill_advise(arena, reused, SIZE, SPILL_DISCARD) == 0 && is_zero(reused, SIZE));
+    REQUIRE(spill_advise(arena, reused, SIZE, SPILL_DISCARD) == 0 && is_all_zero(reused, SIZE));
 }

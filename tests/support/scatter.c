@@ -72,7 +72,7 @@ size_t staged_frames(spill_arena *arena)
     struct pool_visit visit = pool_enter(pool);
     size_t count = 0;
     for (const struct frame *frame = pool->frames; frame < pool->frames + pool->high_water; frame++)
-        count += frame->state == FRAME_MAPPED && frame->is_staged;
+        count += frame_is_mapped_by_staging(frame);
     pool_leave(pool, visit);
     return count;
 }

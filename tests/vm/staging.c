@@ -40,7 +40,7 @@ static void finish(void)
 
 TestSuite(staging, .timeout = 120, .fini = finish);
 
-/* What the kernel holds for the block and the frames' homes, whatever the pager believes. */
+/* What the kernel says that it holds for the block, plus the frames at home and the buffers. */
 static size_t bytes_in_ram(void)
 {
     struct pool *pool = arena->vm.pool;
@@ -123,7 +123,7 @@ static size_t next_staged_page(size_t page)
     struct pool_visit visit = pool_enter(arena->vm.pool);
     for (; page < SCATTER_PAGES; page++) {
         struct frame *frame = page_frame(&arena->vm, page_at(&arena->vm, data.block) + page);
-        if (frame && frame->state == FRAME_MAPPED && frame->is_staged)
+        if (frame && frame_is_mapped_by_staging(frame))
             break;
     }
     pool_leave(arena->vm.pool, visit);
