@@ -132,6 +132,12 @@ bool machine_has_huge_pages(void)
            !strstr(text, "[never]") && KERNEL(prctl, PR_GET_THP_DISABLE) == 0;
 }
 
+bool machine_is_strict_about_commitments(void)
+{
+    enum { NEVER_OVERCOMMIT = 2 };
+    return number_in("/proc/sys/vm", "overcommit_memory", "") == NEVER_OVERCOMMIT;
+}
+
 bool machine_has_swap(void)
 {
     struct sysinfo info = {0};

@@ -8,6 +8,9 @@
 
 enum { ANONYMOUS = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, RETRIES = 100 };
 
+/* Advice of Linux 6.13, which older headers lack. */
+enum { INSTALL_GUARDS = 102, REMOVE_GUARDS };
+
 long memory_mmap(void *start, size_t length, int protection, int flags, int fd, int64_t offset)
 {
     return kernel_call(SYS_mmap,
@@ -53,7 +56,7 @@ bool memory_try_protect(void *start, size_t length, int protection)
 }
 
 /* Another thread may be about to give up the mappings or the memory that the call lacked. */
-static void pause_or_die(int *attempts, long error, const char *action, void *start)
+void memory_pause_or_die(int *attempts, long error, const char *action, void *start)
 {
     if (++*attempts > RETRIES)
         die("cannot %s the page at %p (%s); the process may be out of mappings or address space: "
@@ -66,14 +69,14 @@ void memory_clear(void *start, size_t length)
 {
     int attempts = 0;
     for (int error; (error = memory_reserve(start, length)) != 0;)
-        pause_or_die(&attempts, error, "release", start);
+        memory_pause_or_die(&attempts, error, "release", start);
 }
 
 void memory_protect(void *start, size_t length, int protection)
 {
     int attempts = 0;
     for (long error; (error = KERNEL(mprotect, start, length, protection)) != 0;)
-        pause_or_die(&attempts, error, "protect", start);
+        memory_pause_or_die(&attempts, error, "protect", start);
 }
 
 void memory_move(void *from, void *to, size_t length)
@@ -90,9 +93,29 @@ void memory_move(void *from, void *to, size_t length)
             /* Before Linux 6.17 a move cannot span mappings. */
             step = align_up(step / 2, kernel_page_size());
         } else {
-            pause_or_die(&attempts, result, "move", source);
+            memory_pause_or_die(&attempts, result, "move", source);
         }
     }
+}
+
+bool memory_guard(void *start, size_t length)
+{
+    return KERNEL(madvise, start, length, INSTALL_GUARDS) == 0;
+}
+
+bool memory_unguard(void *start, size_t length)
+{
+    return KERNEL(madvise, start, length, REMOVE_GUARDS) == 0;
+}
+
+/* An emulator may accept advice that it does not follow, so the kernel is asked to read there. */
+bool memory_has_guards(void)
+{
+    char *page = memory_allocate(kernel_page_size());
+    bool has_them =
+        page && memory_guard(page, kernel_page_size()) && KERNEL(nanosleep, page) == -EFAULT;
+    memory_unmap(page, kernel_page_size());
+    return has_them;
 }
 
 bool memory_lock(void *start, size_t length)

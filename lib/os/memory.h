@@ -27,6 +27,13 @@ void memory_clear(void *start, size_t length); /* memory_reserve(), where it mus
 void memory_protect(void *start, size_t length, int protection);
 /* Moves pages without copying, and leaves a hole at `from`. */
 void memory_move(void *from, void *to, size_t length);
+/* Between the attempts at such a change. */
+void memory_pause_or_die(int *attempts, long error, const char *action, void *start);
+
+/* A guarded page is empty, and faults whatever its mapping allows. Guards survive fork. */
+bool memory_guard(void *start, size_t length);
+bool memory_unguard(void *start, size_t length);
+bool memory_has_guards(void);
 
 /* Locks pages as they are touched. False if the limit does not allow it. */
 bool memory_lock(void *start, size_t length);

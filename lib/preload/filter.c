@@ -117,7 +117,7 @@ static void compile(struct program *program)
     emit_exception(program, SYS_futex, 1, BPF_JEQ, FUTEX_WAKE_PRIVATE, true, SECCOMP_RET_ALLOW);
     emit_exception(program, SYS_fcntl, 1, BPF_JGE, F_GETLK, false, SECCOMP_RET_ALLOW);
     /* The kernel would use the program's buffers long after any call that we could see. */
-    emit_exception(program, SYS_io_uring_setup, 0, BPF_JEQ, QUEUE_DEPTH, false,
+    emit_exception(program, SYS_io_uring_setup, 0, BPF_JEQ, KERNEL_RING_ENTRIES, false,
                    SECCOMP_RET_ERRNO | ENOSYS);
     if_equal(program, SYS_io_setup, 0, 1);
     give(program, SECCOMP_RET_ERRNO | ENOSYS);

@@ -5,12 +5,12 @@
  */
 #pragma once
 
+#include "os/kernel.h"
 #include "swap/transfer.h"
 
 #include <liburing.h>
 
-/* An odd number, by which the preload object's filter tells our rings from the program's. */
-enum { QUEUE_DEPTH = 29 };
+enum { QUEUE_DEPTH = KERNEL_RING_ENTRIES };
 
 struct io_queue {
     struct io_uring ring;

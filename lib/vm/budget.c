@@ -85,7 +85,7 @@ static bool may_lock(const struct pool *pool)
 
 int budget_init(struct pool *pool, const spill_config *config)
 {
-    size_t frames_left = unclaimed_frames(machine_max_mappings());
+    size_t frames_left = budget_spare_mapping_pairs();
     int error = choose_page_size(pool, config, frames_left);
     if (error)
         return error;
@@ -122,6 +122,11 @@ void budget_destroy(struct pool *pool)
     claim_frames(pool, 0);
 }
 
+size_t budget_spare_mapping_pairs(void)
+{
+    return unclaimed_frames(machine_max_mappings());
+}
+
 static uint32_t frames_kept_unpinned(size_t frames)
 {
     return (uint32_t)larger(PAGES_PER_INSTRUCTION, frames / 16);
@@ -143,7 +148,7 @@ int budget_change(struct pool *pool, size_t budget)
                     SIZE_TEXT(budget), SIZE_TEXT(tables));
 
     size_t possible =
-        smaller(pool->capacity - 1, pool->mapping_claim + unclaimed_frames(machine_max_mappings()));
+        smaller(pool->capacity - 1, pool->mapping_claim + budget_spare_mapping_pairs());
     if (frames > possible && pool_may_warn(pool))
         say("with pages of %s, only %s of the new budget can be used; open with a larger page size",
             SIZE_TEXT(pool->page_size), SIZE_TEXT(possible * pool->page_size));

@@ -2,6 +2,7 @@
 
 #include "os/message.h"
 #include "vm/backing.h"
+#include "vm/gaps.h"
 #include "vm/mapping.h"
 
 static int check_frame(const struct pool *pool, const struct frame *frame)
@@ -25,6 +26,8 @@ static int check_frame(const struct pool *pool, const struct frame *frame)
         return 5;
     if (frame->arena == &pool->shares && (state == FRAME_MAPPED || state == FRAME_ARRIVING))
         return 6;
+    if (state == FRAME_MAPPED && gaps_include(frame->arena, frame->page))
+        return 9;
     return 0;
 }
 

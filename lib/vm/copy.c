@@ -4,6 +4,7 @@
 #include "os/message.h"
 #include "vm/backing.h"
 #include "vm/frames.h"
+#include "vm/gaps.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/range.h"
@@ -40,6 +41,7 @@ static void move_run(struct run *run, size_t distance)
         return;
     char *from = page_address(run->arena, run->page);
     size_t length = page_offset(run->arena, run->count);
+    gaps_forget(run->arena, run->page + distance, run->page + distance + run->count);
     memory_move(from, page_address(run->arena, run->page + distance), length);
     memory_clear(from, length);
     run->count = 0;
@@ -67,6 +69,7 @@ static void move_entries(struct arena *arena, size_t first, size_t end, size_t d
         replacement_discard(arena, page);
     }
     move_run(&run, distance);
+    gaps_close(arena, first, end);
 }
 
 bool pages_move(struct arena *arena, size_t from, size_t to, size_t length)
@@ -97,6 +100,7 @@ static void park_dirty_frames(struct arena *arena, size_t first, size_t end)
         run_send_home(&run, frame);
     }
     run_move_home(&run);
+    gaps_close(arena, first, end);
 }
 
 static bool stays_in_place(const struct arena *arena, size_t page)

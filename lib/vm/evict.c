@@ -3,6 +3,7 @@
 #include "vm/backing.h"
 #include "vm/blocks.h"
 #include "vm/frames.h"
+#include "vm/gaps.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/replacement.h"
@@ -52,6 +53,7 @@ static size_t release_unwritten(struct pool *pool, uint32_t *victims, size_t cou
     uintptr_t last_table = 0;
     for (size_t i = 0; i < count; i++) {
         struct frame *frame = &pool->frames[victims[i]];
+        gaps_close(frame->arena, frame->page, frame->page + 1);
         uintptr_t table = frame->arena->base ? mapping_table_of(frame->arena, frame->page) : 0;
         if (table && table != last_table && !block_fills_its_table(pool, frame))
             mapping_free_table(frame->arena, frame->page);

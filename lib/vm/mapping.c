@@ -4,12 +4,16 @@
 #include "vm/arena.h"
 #include "vm/blocks.h"
 #include "vm/frames.h"
+#include "vm/gaps.h"
 #include "vm/replacement.h"
 
 bool run_extend(struct run *run, struct frame *frame)
 {
     if (run->count == 0)
         *run = (struct run){frame->arena, frame->page, frame, 0};
+    /* The kernel gives up half way if a move spans mappings, and one has a userfault. */
+    else if (frame->is_staged || run->frame->is_staged)
+        return false;
     if (frame != run->frame + run->count || frame->arena != run->arena ||
         frame->page != run->page + run->count)
         return false;
@@ -153,6 +157,7 @@ static void install_run(const struct run *run, enum access access)
     size_t length = page_offset(arena, run->count);
 
     blocks_note_edges(pool, run->frame, run->frame + run->count - 1);
+    gaps_forget(arena, run->page, run->page + run->count);
     /* Protect first, or a write could slip in unseen. */
     bool is_plain = mapping_is_plain(arena, run->page, run->count);
     if (!is_plain)
@@ -235,7 +240,7 @@ void mapping_free_table(struct arena *arena, size_t page)
     size_t pages = mapping_table_pages(arena->pool);
     size_t first = align_down(page, pages);
     if (mapping_is_empty(arena, first, first + pages))
-        memory_reserve(page_address(arena, first), page_offset(arena, pages));
+        gaps_reserve(arena, first, first + pages);
 }
 
 static uintptr_t sort_key(const struct pool *pool, uint32_t number)

@@ -9,10 +9,12 @@
 #include "vm/demand.h"
 #include "vm/evict.h"
 #include "vm/frames.h"
+#include "vm/gaps.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/read_ahead.h"
 #include "vm/replacement.h"
+#include "vm/staging.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -70,6 +72,7 @@ void range_discard(struct arena *arena, size_t start, size_t end)
         return;
     range_settle(arena, page_offset(arena, first), page_offset(arena, end_page));
     move_frames_home(arena, first, end_page);
+    gaps_close(arena, first, end_page);
 
     uintptr_t last_table = 0;
     size_t last_mapped = 0;
@@ -211,6 +214,7 @@ bool range_protect(struct arena *arena, size_t start, size_t end, uintptr_t prot
         return false;
 
     size_t end_page = page_ceiling(arena, end);
+    gaps_close(arena, page_floor(arena, start), end_page);
     size_t first = 0;
     size_t count = 0;
     enum access access = ACCESS_NONE;
@@ -234,7 +238,8 @@ bool range_protect(struct arena *arena, size_t start, size_t end, uintptr_t prot
 static bool hand_to_kernel(struct arena *arena, size_t first, size_t end)
 {
     struct pool *pool = arena->pool;
-    if (!intervals_set(&arena->ordinary, &arena->tables, page_offset(arena, first),
+    if (!gaps_close(arena, first, end) ||
+        !intervals_set(&arena->ordinary, &arena->tables, page_offset(arena, first),
                        page_offset(arena, end), ORDINARY_OURS))
         return false;
     POKE(arena->has_overlays, true);
@@ -246,6 +251,7 @@ static bool hand_to_kernel(struct arena *arena, size_t first, size_t end)
         }
         backing_drop(pool, page_entry(arena, page));
     }
+    staging_release(pool, page_address(arena, first), page_offset(arena, end - first));
     KERNEL(munlock, page_address(arena, first), page_offset(arena, end - first));
     mapping_protect(arena, first, end - first, ACCESS_EXECUTE);
     event_signal(&pool->progress);

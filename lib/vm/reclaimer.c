@@ -89,8 +89,7 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         pool_notify(pool, POOL_TICK, NULL, ACCESS_NONE);
         check_pool(pool);
         budget_set_lead(pool, excess(pool->lead, larger(blocks_frames(pool), pool->lead / 4)));
-        if (!staging_is_wanted(pool))
-            staging_shrink(pool);
+        staging_review(pool);
     }
     if (is_due(schedule, &schedule->trim, TRIM_INTERVAL) && swap_trim(&pool->swap))
         schedule->trim -= TRIM_INTERVAL - RETRY_DELAY;

@@ -2,6 +2,7 @@
 
 #include "os/memory.h"
 #include "vm/frames.h"
+#include "vm/gaps.h"
 #include "vm/mapping.h"
 #include "vm/staging.h"
 #include "vm/writes.h"
@@ -72,14 +73,19 @@ static bool any_of(const struct pool *pool, const uint32_t *victims, size_t coun
     return false;
 }
 
+static bool hide(struct span span)
+{
+    gaps_spoil(span.arena, span.first, span.end);
+    return memory_try_protect(page_address(span.arena, span.first),
+                              page_offset(span.arena, span.end - span.first), PROT_NONE);
+}
+
 /* The lock stays held, or a page could arrive in a gap. */
 static bool stop_writers(struct pool *pool, const uint32_t *victims, size_t count)
 {
     for (size_t done = 0; done < count;) {
         struct span span = span_of(pool, victims + done, count - done, is_staged);
-        if (any_of(pool, victims + done, span.victims, needs_saving) &&
-            !memory_try_protect(page_address(span.arena, span.first),
-                                page_offset(span.arena, span.end - span.first), PROT_NONE))
+        if (any_of(pool, victims + done, span.victims, needs_saving) && !hide(span))
             return false;
         done += larger(span.victims, 1);
     }
@@ -185,8 +191,7 @@ static bool discard(struct span span)
         span.first = align_down(span.first, table);
     if (mapping_is_empty(arena, span.end, align_up(span.end, table)))
         span.end = align_up(span.end, table);
-    return memory_reserve(page_address(arena, span.first),
-                          page_offset(arena, span.end - span.first)) == 0;
+    return gaps_reserve(arena, span.first, span.end);
 }
 
 size_t stage_out(struct pool *pool, uint32_t *victims, size_t count)

@@ -11,6 +11,7 @@
 #include "os/arch.h"
 #include "os/lock.h"
 #include "os/proc_mem.h"
+#include "os/userfault.h"
 #include "policy/policy.h"
 #include "policy/working_set.h"
 #include "spill.h"
@@ -82,7 +83,8 @@ struct arena {
     uint64_t serial;      /* (c) */
     bool starts_unmapped; /* (c) memory is handed out by mmap, not by the heap */
     struct tables tables;
-    struct sparse pages; /* of struct page */
+    struct sparse pages;  /* of struct page */
+    struct sparse tracts; /* where the open gaps are; made with the first one */
 
     struct intervals protections; /* set by the program, at the kernel's granularity */
     struct intervals ordinary;    /* pages left to the kernel, which are never paged */
@@ -135,7 +137,10 @@ struct cold_range {
 };
 
 struct staging {
-    struct proc_mem file; /* (c) while a buffer is lent */
+    struct proc_mem file;       /* (c) while a buffer is lent */
+    struct userfault userfault; /* the same; it is quicker, but may be refused */
+    unsigned misgivings;        /* about the userfault, which is given up when there are enough */
+    size_t tracts, most_tracts; /* with open gaps */
     char *buffers;
     bool must_lock; /* it costs something for each page, and is of no use without kernel swap */
     uint32_t lent;  /* a bit for each buffer */

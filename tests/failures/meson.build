@@ -10,8 +10,8 @@ injection_dep = declare_dependency(sources: files('inject.c'), dependencies: end
   link_args: '-Wl,--wrap=' + ',--wrap='.join(replaced))
 
 test('failures', executable('failure-tests', 'bad_disk.c', 'full_disk.c', 'pressure.c', 'privacy.c',
-  'restricted.c', 'scene.c', 'staging.c', c_args: strict_args, dependencies: injection_dep),
-  timeout: 600)
+  'restricted.c', 'scene.c', 'staging.c', 'userfault.c', c_args: strict_args,
+  dependencies: injection_dep), timeout: 600)
 test('sweep', executable('sweep-tests', 'sweep.c', c_args: strict_args,
   dependencies: injection_dep), suite: 'sweep', timeout: 900)
 

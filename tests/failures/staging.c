@@ -19,10 +19,13 @@ static void skip_without_staging(void)
 
 TestSuite(staging, .init = skip_without_staging);
 
+/* Pages come in through /proc/self/mem here; userfault.c has the other ways. */
 static void start(void)
 {
+    INJECT(SYS_userfaultfd, EPERM, ALWAYS);
     arena = OPEN_SCENE(.ram = SCATTER_RAM, .page_size = SCATTER_PAGE, .flags = SPILL_QUIET);
     REQUIRE(scatter_start(&data, arena));
+    inject_nothing();
 }
 
 static void stage_some(uint64_t seed)

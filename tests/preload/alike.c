@@ -94,6 +94,14 @@ Test(alike, mapping_calls_in_a_pool_that_deals_in_blocks)
              (struct test_case){.name = "mappings_of_a_megabyte_or_less_keep_apart"});
 }
 
+Test(alike, random_access_in_a_pool_that_stages)
+{
+    char expected[64];
+    snprintf(expected, sizeof expected, "%.63s", output_of("\"$SCATTERED\""));
+    cr_assert_eq(count_in(expected, "\n"), 1);
+    cr_assert_str_eq(output_of(RUN "--ram 64M --quiet -- \"$SCATTERED\""), expected);
+}
+
 static const struct test_case forking = {.name = "fork_works_while_other_threads_are_busy"};
 
 Test(alike, through_ld_preload_and_variables)

@@ -24,6 +24,8 @@ programs = {
     dependencies: seccomp_dep),
   'WITH_LIBRARY': executable('with-library', 'with_library.c', c_args: strict_args,
     dependencies: spill_dep),
+  'SCATTERED': executable('scattered', 'scattered.c', c_args: strict_args,
+    include_directories: internal_include, dependencies: dependency('threads')),
   'OTHER_MALLOC': shared_library('other-malloc', 'own_malloc.c', c_args: strict_args),
   'OBJECT': spill_preload,
   'SPILL_TEST_COMMAND': spill_command,

@@ -1,7 +1,9 @@
 #include "support/blocks.h"
 
 #include <dirent.h>
+#include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -73,13 +75,18 @@ size_t count_descriptors(void)
     return count;
 }
 
-size_t count_mappings(void)
+size_t count_mappings_in(const void *start, size_t length)
 {
     FILE *maps = fopen("/proc/self/maps", "r");
     cr_assert_not_null(maps);
     size_t count = 0;
-    for (int c; (c = getc(maps)) != EOF;)
-        count += c == '\n';
+    for (char line[PATH_MAX + 128]; fgets(line, sizeof line, maps);)
+        count += strtoul(line, NULL, 16) - (uintptr_t)start < length;
     fclose(maps);
     return count;
+}
+
+size_t count_mappings(void)
+{
+    return count_mappings_in(NULL, SIZE_MAX);
 }

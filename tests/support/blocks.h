@@ -19,6 +19,8 @@ bool file_has_pattern(int fd, size_t size, uint64_t seed);
 bool is_all(const void *start, size_t size, char value);
 size_t count_descriptors(void);
 size_t count_mappings(void);
+/* Those that start in the range. */
+size_t count_mappings_in(const void *start, size_t length);
 
 #define ASSERT_EXPLAINS(text) \
     cr_assert_not_null(strstr(spill_last_error(), text), "the message is: %s", spill_last_error())

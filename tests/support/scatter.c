@@ -1,10 +1,14 @@
 #include "support/scatter.h"
 
 #include "instance.h"
+#include "os/machine.h"
 #include "os/memory.h"
 #include "support/arenas.h"
 #include "vm/blocks.h"
+#include "vm/gaps.h"
 #include "vm/pool.h"
+
+#include <sys/resource.h>
 
 enum { LAST_WORD = SCATTER_PAGE / sizeof(uint32_t) - 1 };
 
@@ -66,6 +70,16 @@ bool machine_can_stage(void)
     return is_open && memory_table_span() == BLOCK_BYTES;
 }
 
+bool machine_can_open_gaps(void)
+{
+    struct userfault file = {0};
+    userfault_open(&file);
+    bool is_kept = userfault_is_open(&file) && userfault_keep_alive(&file);
+    userfault_close(&file);
+    return is_kept && machine_can_stage() && memory_has_guards() && !machine_has_swap() &&
+           !machine_is_strict_about_commitments() && kernel_limit(RLIMIT_DATA) == SIZE_MAX;
+}
+
 size_t staged_frames(spill_arena *arena)
 {
     struct pool *pool = arena->vm.pool;
@@ -75,4 +89,37 @@ size_t staged_frames(spill_arena *arena)
         count += frame_is_mapped_by_staging(frame);
     pool_leave(pool, visit);
     return count;
+}
+
+size_t open_tracts(spill_arena *arena)
+{
+    struct pool_visit visit = pool_enter(arena->vm.pool);
+    size_t count = arena->vm.pool->staging.tracts;
+    pool_leave(arena->vm.pool, visit);
+    return count;
+}
+
+static size_t next_page_that(bool (*passes)(const struct arena *, size_t), spill_arena *arena,
+                             const struct scatter *scatter, size_t page)
+{
+    struct pool_visit visit = pool_enter(arena->vm.pool);
+    while (page < SCATTER_PAGES && !passes(&arena->vm, page_at(&arena->vm, scatter->block) + page))
+        page++;
+    pool_leave(arena->vm.pool, visit);
+    return page;
+}
+
+size_t next_page_in_gap(spill_arena *arena, const struct scatter *scatter, size_t page)
+{
+    return next_page_that(gaps_include, arena, scatter, page);
+}
+
+static bool is_staged(const struct arena *arena, size_t page)
+{
+    return page_frame(arena, page) && frame_is_mapped_by_staging(page_frame(arena, page));
+}
+
+size_t next_staged_page(spill_arena *arena, const struct scatter *scatter, size_t page)
+{
+    return next_page_that(is_staged, arena, scatter, page);
 }

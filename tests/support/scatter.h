@@ -26,4 +26,10 @@ bool scatter_touch(struct scatter *scatter, size_t count, bool writes, uint64_t 
 bool scatter_is_whole(const struct scatter *scatter);
 
 bool machine_can_stage(void);
+bool machine_can_open_gaps(void);
 size_t staged_frames(spill_arena *arena);
+size_t open_tracts(spill_arena *arena);
+/* The first page of the block from `page` on that lies in an open gap, or SCATTER_PAGES. */
+size_t next_page_in_gap(spill_arena *arena, const struct scatter *scatter, size_t page);
+/* The same for a staged page. */
+size_t next_staged_page(spill_arena *arena, const struct scatter *scatter, size_t page);

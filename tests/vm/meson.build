@@ -6,8 +6,8 @@ behaviour_test_dep = declare_dependency(dependencies: library_test_dep,
     dependencies: criterion_dep))
 
 vm_tests = executable('vm-tests',
-  files('arena.c', 'blocks.c', 'budget.c', 'faults.c', 'paging.c', 'ranges.c', 'staging.c',
-    'working_sets.c'),
+  files('arena.c', 'blocks.c', 'budget.c', 'faults.c', 'gaps.c', 'paging.c', 'ranges.c',
+    'staging.c', 'working_sets.c'),
   c_args: strict_args, dependencies: behaviour_test_dep)
 test('vm', vm_tests, timeout: 300)
 

@@ -118,15 +118,9 @@ Test(staging, follows_the_budget_up_and_down)
     cr_assert(scatter_touch(&data, 1000, false, 1));
 }
 
-static size_t next_staged_page(size_t page)
+static size_t staged_page_from(size_t page)
 {
-    struct pool_visit visit = pool_enter(arena->vm.pool);
-    for (; page < SCATTER_PAGES; page++) {
-        struct frame *frame = page_frame(&arena->vm, page_at(&arena->vm, data.block) + page);
-        if (frame && frame_is_mapped_by_staging(frame))
-            break;
-    }
-    pool_leave(arena->vm.pool, visit);
+    page = next_staged_page(arena, &data, page);
     cr_assert_lt(page, SCATTER_PAGES);
     return page;
 }
@@ -134,8 +128,8 @@ static size_t next_staged_page(size_t page)
 Test(staging, a_span_spares_the_pinned_and_ordinary_pages_within_it)
 {
     start_staging(1500);
-    size_t pinned = next_staged_page(SCATTER_PAGES / 4);
-    size_t ordinary = next_staged_page(SCATTER_PAGES / 2);
+    size_t pinned = staged_page_from(SCATTER_PAGES / 4);
+    size_t ordinary = staged_page_from(SCATTER_PAGES / 2);
     char *pinned_at = data.block + pinned * SCATTER_PAGE;
     char *ordinary_at = data.block + ordinary * SCATTER_PAGE;
     cr_assert_eq(spill_pin(arena, pinned_at, 1), 0);
@@ -158,7 +152,7 @@ Test(staging, pages_of_zeros_take_no_slot)
 {
     start_staging(1500);
     for (size_t page = 0, left = 100; left > 0; left--)
-        scatter_stamp(&data, page = next_staged_page(page + 1), 0);
+        scatter_stamp(&data, page = staged_page_from(page + 1), 0);
     advise(arena, data.block, SCATTER_SIZE, SPILL_COLD);
     cr_assert_eq(stats_of(arena).pages_swapped, SCATTER_PAGES - 100);
     cr_assert(scatter_is_whole(&data));
@@ -214,16 +208,38 @@ static void count_at_random(void *totals, size_t index)
     }
 }
 
-Test(staging, threads_that_share_pages_lose_no_update)
+static void count_on_threads(void)
 {
     static uint32_t totals[SCATTER_PAGES];
-    start_staging(1000);
     run_threads(THREADS, count_at_random, totals);
     cr_assert_eq(broken_invariant(arena), 0);
     for (size_t page = 0; page < SCATTER_PAGES; page++)
         cr_assert(((uint32_t *)(data.block + page * SCATTER_PAGE))[1] == totals[page] &&
                       scatter_holds(&data, page),
                   "page %zu", page);
+}
+
+Test(staging, threads_that_share_pages_lose_no_update)
+{
+    start_staging(1000);
+    count_on_threads();
+}
+
+Test(staging, threads_lose_no_update_without_gaps)
+{
+    start(SCATTER_RAM, SPILL_NO_IO_URING);
+    cr_assert(scatter_touch(&data, 1000, true, 1));
+    cr_assert(staged_frames(arena) > 100 && open_tracts(arena) == 0);
+    count_on_threads();
+}
+
+Test(staging, threads_lose_no_update_once_the_userfault_is_given_up)
+{
+    start_staging(1000);
+    struct pool_visit visit = pool_enter(arena->vm.pool);
+    staging_give_up_userfault(arena->vm.pool);
+    pool_leave(arena->vm.pool, visit);
+    count_on_threads();
 }
 
 Test(staging, a_hot_region_stays_in_whole_blocks_among_cold_pages)
