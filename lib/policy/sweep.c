@@ -22,6 +22,7 @@ enum {
     FEWEST_GROUPS = 8,
     SAMPLE_ONE_IN = 8,
     SAMPLE_SCATTERED_ONE_IN = 48,
+    SAMPLE_UNIFORM_ONE_IN = 192,
     POOLS_PER_LAP = 3, /* of newcomers, at most */
     FEWEST_NEWCOMERS = 4,
     FAIR_TIME_SHARE = 32, /* of a pool's worth of evictions */
@@ -39,8 +40,9 @@ struct entry {
     uint64_t key;
     uint32_t watched_at; /* in evictions */
     uint8_t stage;
-    uint8_t heat; /* tests passed lately */
-    uint8_t rest; /* laps before the next test */
+    uint8_t heat;      /* tests passed lately */
+    uint8_t rest;      /* laps before the next test */
+    bool has_returned; /* it was soon missed, and has not been tested since */
 };
 
 struct sweep {
@@ -52,6 +54,7 @@ struct sweep {
     uint32_t last_newcomer;
     uint32_t pass_rate; /* of new pages */
     uint32_t scattered_pass_rate;
+    uint32_t returned_pass_rate; /* of scattered pages that were soon missed */
     struct entry entries[];
 };
 
@@ -91,25 +94,6 @@ static void sweep_init(struct policy *policy)
         (struct sweep){policy, .pass_rate = 2 * WORTHWHILE_RATE};
 }
 
-static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
-{
-    struct sweep *sweep = queues_extra(policy);
-    struct entry *entry = &sweep->entries[frame];
-    /* A page that was read ahead is admitted twice. */
-    bool was_missed = ghosts_take(ghosts_of(sweep), key) || (entry->key == key && entry->heat > 0);
-    *entry = (struct entry){key, .stage = WAITING, .heat = was_missed};
-    queue_insert(policy, frame, was_missed || is_lap_overdue(sweep) ? SETTLED : NEWCOMERS,
-                 QUEUE_REAR);
-    if (frame >= sweep->span)
-        sweep->span = frame + 1;
-}
-
-static void sweep_remove(struct policy *policy, uint32_t frame)
-{
-    ((struct sweep *)queues_extra(policy))->entries[frame].stage = ABSENT;
-    queues_remove(policy, frame);
-}
-
 static bool is_worth_watching(const struct sweep *sweep, unsigned bits)
 {
     return (bits & FRAME_SCATTERED ? sweep->scattered_pass_rate : sweep->pass_rate) >=
@@ -122,8 +106,39 @@ static bool is_any_as_good(const struct sweep *sweep, unsigned bits)
     return bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits);
 }
 
+/* Then even the pages that were soon missed are no hotter, and each that stays cuts a run. */
+static bool looks_uniform(const struct sweep *sweep, unsigned bits)
+{
+    return is_any_as_good(sweep, bits) && sweep->returned_pass_rate < WORTHWHILE_RATE;
+}
+
+static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)
+{
+    struct sweep *sweep = queues_extra(policy);
+    struct entry *entry = &sweep->entries[frame];
+    bool has_returned =
+        ghosts_take(ghosts_of(sweep), key) && (!looks_uniform(sweep, frame_bits(policy, frame)) ||
+                                               is_drawn(sweep->lap, key, SAMPLE_ONE_IN));
+    /* A page that was read ahead is admitted twice. */
+    bool was_missed = has_returned || (entry->key == key && entry->heat > 0);
+    *entry =
+        (struct entry){key, .stage = WAITING, .heat = was_missed, .has_returned = has_returned};
+    queue_insert(policy, frame, was_missed || is_lap_overdue(sweep) ? SETTLED : NEWCOMERS,
+                 QUEUE_REAR);
+    if (frame >= sweep->span)
+        sweep->span = frame + 1;
+}
+
+static void sweep_remove(struct policy *policy, uint32_t frame)
+{
+    ((struct sweep *)queues_extra(policy))->entries[frame].stage = ABSENT;
+    queues_remove(policy, frame);
+}
+
 static bool is_sampled(const struct sweep *sweep, uint32_t frame, unsigned bits)
 {
+    if (looks_uniform(sweep, bits))
+        return is_drawn(sweep->lap, frame, SAMPLE_UNIFORM_ONE_IN);
     return bits & FRAME_SCATTERED ? is_drawn(sweep->lap, frame, SAMPLE_SCATTERED_ONE_IN)
                                   : is_drawn(sweep->lap, frame / group_size(sweep), SAMPLE_ONE_IN);
 }
@@ -184,6 +199,9 @@ static bool judge(struct sweep *sweep, uint32_t frame)
         add_to_rate(&sweep->scattered_pass_rate, has_passed, SCATTERED_RATE_MEMORY);
     else if (is_first_test)
         add_to_rate(&sweep->pass_rate, has_passed, RATE_MEMORY);
+    else if (entry->has_returned && bits & FRAME_SCATTERED)
+        add_to_rate(&sweep->returned_pass_rate, has_passed, SCATTERED_RATE_MEMORY);
+    entry->has_returned = false;
     if (!has_passed)
         return true;
     entry->heat += entry->heat < MOST_HEAT;
