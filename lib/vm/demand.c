@@ -3,10 +3,12 @@
 #include "os/message.h"
 #include "vm/arena.h"
 #include "vm/backing.h"
+#include "vm/blocks.h"
 #include "vm/budget.h"
 #include "vm/frames.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
+#include "vm/read_ahead.h"
 #include "vm/reads.h"
 #include "vm/room.h"
 #include "vm/stage_in.h"
@@ -148,8 +150,12 @@ static int load_zeros(struct demand *demand)
     struct arena *arena = demand->arena;
     struct pool *pool = arena->pool;
     bool is_bulk = demand->count > 1;
+    uint32_t present = pool_present(pool);
     if (!settle_for(demand, frames_assign(arena, demand->first, demand->count)))
         return room_make(demand);
+    /* New memory can be slow to come by, above all in a virtual machine: two threads share that. */
+    if (demand->count == blocks_frames(pool) && pool_present(pool) >= present + demand->count)
+        read_ahead_populate(pool);
     workers_poke_reclaimer(pool);
     lock_release(&pool->lock);
     for (size_t i = 0; i < demand->count; i++)

@@ -244,6 +244,15 @@ static struct frame *find_block(struct pool *pool, uint32_t length)
     return blocks_find_free(pool);
 }
 
+struct frame *frames_grow_by_block(struct pool *pool)
+{
+    uint32_t length = blocks_frames(pool);
+    struct frame *block = length > 0 && may_grow_by(pool, length) ? blocks_find_unused(pool) : NULL;
+    if (block)
+        renew_block(pool, block, length);
+    return block;
+}
+
 bool frames_have_block(const struct pool *pool)
 {
     return blocks_find_free(pool) ||

@@ -16,6 +16,8 @@ struct frame *frames_assign_vacant(struct arena *arena, size_t page);
 void frames_unassign(struct arena *arena, size_t first, size_t count);
 /* Whether frames_assign() could give a whole block. */
 bool frames_have_block(const struct pool *pool);
+/* Adds a free block of untouched memory, if the budget has room; else NULL. */
+struct frame *frames_grow_by_block(struct pool *pool);
 
 /* Ties a frame to a page that has an entry, or unties it. */
 void frame_attach(struct frame *frame, struct arena *arena, size_t page);

@@ -1,5 +1,6 @@
 #include "vm/read_ahead.h"
 
+#include "os/memory.h"
 #include "vm/backing.h"
 #include "vm/blocks.h"
 #include "vm/budget.h"
@@ -72,6 +73,25 @@ bool read_ahead(struct arena *arena, size_t first, size_t count)
     return taken > 0;
 }
 
+void read_ahead_populate(struct pool *pool)
+{
+    const struct frame *block = read_ahead_is_running(pool) ? frames_grow_by_block(pool) : NULL;
+    if (!block)
+        return;
+    pool->block_to_populate = frame_home(pool, block);
+    event_signal(&pool->reader.wake);
+}
+
+/* The frames stay free. If they are taken or shed meanwhile, the call finds nothing to do. */
+static void populate(struct pool *pool)
+{
+    char *home = pool->block_to_populate;
+    pool->block_to_populate = NULL;
+    lock_release(&pool->lock);
+    memory_populate(home, BLOCK_BYTES);
+    lock_acquire(&pool->lock);
+}
+
 /* After a failure the pages are simply absent again; a fault on one will find out why. */
 static void finish_read(struct pool *pool, struct transfer *transfer)
 {
@@ -129,6 +149,8 @@ void reader_run(struct pool *pool)
                 event_signal(&pool->progress);
         } else if (pool->is_stopping) {
             return;
+        } else if (pool->block_to_populate) {
+            populate(pool);
         } else {
             event_wait(&pool->reader.wake, &pool->lock, FOREVER);
         }

@@ -262,6 +262,7 @@ struct pool {
     struct visit visits[VISITS];
     uint64_t stream_clock, huge_faults;
     struct list reads_wanted;
+    char *block_to_populate; /* by the reader */
 
     struct worker reclaimer, reader;
     struct cold_range cold; /* the reclaimer helps with it, while `arena` is set */
