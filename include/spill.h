@@ -34,7 +34,7 @@ enum spill_flag {
     SPILL_NO_DIRECT_IO = 1 << 5,  /* go through the page cache, and keep it trimmed */
     SPILL_NO_MLOCK = 1 << 6,      /* leave the pool unlocked */
     SPILL_QUIET = 1 << 7,         /* print no warnings; fatal errors are still printed */
-    SPILL_NO_STAGING = 1 << 8,    /* always move frames; never copy through /proc/self/mem */
+    SPILL_NO_STAGING = 1 << 8,    /* always move frames; never copy pages into place */
 };
 
 /* Start from SPILL_CONFIG_INIT. Zero or NULL always picks the default. */

@@ -37,7 +37,7 @@ const struct setting config_settings[] = {
     {"no-direct-io", NULL, "go through the page cache", SETTING_FLAG, .place = SPILL_NO_DIRECT_IO},
     {"no-mlock", NULL, "leave the pool unlocked", SETTING_FLAG, .place = SPILL_NO_MLOCK},
     {"quiet", NULL, "print no warnings", SETTING_FLAG, .place = SPILL_QUIET},
-    {"no-staging", NULL, "never copy pages through /proc/self/mem", SETTING_FLAG,
+    {"no-staging", NULL, "never copy pages through /proc/self/mem or userfaultfd", SETTING_FLAG,
      .place = SPILL_NO_STAGING},
     {0},
 };

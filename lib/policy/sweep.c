@@ -109,7 +109,8 @@ static bool is_any_as_good(const struct sweep *sweep, unsigned bits)
 /* Then even the pages that were soon missed are no hotter, and each that stays cuts a run. */
 static bool looks_uniform(const struct sweep *sweep, unsigned bits)
 {
-    return is_any_as_good(sweep, bits) && sweep->returned_pass_rate < WORTHWHILE_RATE;
+    return bits & FRAME_SCATTERED && sweep->scattered_pass_rate < WORTHWHILE_RATE / 2 &&
+           sweep->returned_pass_rate < WORTHWHILE_RATE;
 }
 
 static void sweep_admit(struct policy *policy, uint32_t frame, uint64_t key)

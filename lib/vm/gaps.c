@@ -1,6 +1,7 @@
 #include "vm/gaps.h"
 
 #include "os/kernel.h"
+#include "os/machine.h"
 #include "os/memory.h"
 #include "vm/mapping.h"
 
@@ -119,6 +120,11 @@ bool gaps_close(struct arena *arena, size_t first, size_t end)
 static bool may_be_guarded(const struct arena *arena, size_t page)
 {
     return mapping_is_empty(arena, page, page + 1) && mapping_is_plain(arena, page, 1);
+}
+
+bool gaps_are_possible(void)
+{
+    return !machine_is_strict_about_commitments() && memory_has_guards();
 }
 
 /* The kernel counts a writable mapping against `ulimit -d`, even if it holds nothing. */

@@ -12,6 +12,9 @@
 
 #include "vm/types.h"
 
+/* On this machine. This one needs no lock. */
+bool gaps_are_possible(void);
+
 /*
  * Takes an ARRIVING page out of its gap, which is opened first if that is wanted and possible.
  * True if the page is then guarded, registered and writable; false if it is plainly reserved.

@@ -31,8 +31,8 @@ static void open_userfault(struct pool *pool)
     userfault_open(&staging->userfault);
     staging->misgivings = 0;
     if (userfault_is_open(&staging->userfault) && !staging->must_lock &&
-        !(pool->flags & SPILL_NO_IO_URING) && !machine_is_strict_about_commitments() &&
-        memory_has_guards() && userfault_keep_alive(&staging->userfault))
+        !(pool->flags & SPILL_NO_IO_URING) && gaps_are_possible() &&
+        userfault_keep_alive(&staging->userfault))
         staging->most_tracts =
             smaller(pool->limit / FRAMES_PER_TRACT, budget_spare_mapping_pairs());
 }

@@ -106,15 +106,15 @@ static void *count_in_second_word(void *page)
     return (void *)(uintptr_t)__atomic_load_n((uint32_t *)page, __ATOMIC_RELAXED);
 }
 
-/* The fault handler, which calls this, has blocked every signal. */
-static void start_bystander(void *page)
+/* The pager, which calls this, has blocked every signal. */
+static void start_bystander(void *(*run)(void *), void *page)
 {
     pthread_attr_t attributes;
     sigset_t none;
     sigemptyset(&none);
     REQUIRE(pthread_attr_init(&attributes) == 0 &&
             pthread_attr_setsigmask_np(&attributes, &none) == 0 &&
-            pthread_create(&bystander, &attributes, count_in_second_word, page) == 0);
+            pthread_create(&bystander, &attributes, run, page) == 0);
     pthread_attr_destroy(&attributes);
     pause_ms(100);
 }
@@ -137,7 +137,8 @@ static bool closes_it_and_touches_the_empty_page(const long *argument)
 {
     if (fills(argument) && !bystander) {
         REQUIRE(close((int)argument[0]) == 0);
-        start_bystander((void *)((const struct uffdio_copy *)argument[2])->dst);
+        start_bystander(count_in_second_word,
+                        (void *)((const struct uffdio_copy *)argument[2])->dst);
     }
     return false;
 }
@@ -157,11 +158,44 @@ static bool fills_a_part_and_then_fails(const long *argument)
     if (++calls == 1)
         copy->len = kernel_page_size();
     if (calls == 2)
-        start_bystander((void *)(copy->dst - kernel_page_size()));
+        start_bystander(count_in_second_word, (void *)(copy->dst - kernel_page_size()));
     return calls == 2;
 }
 
 QUIET_TEST(userfault, a_fill_that_has_begun_is_finished)
 {
     fill_in_gap_beside(fills_a_part_and_then_fails);
+}
+
+static char *page_among_victims;
+
+static void *pass_to_the_kernel(void *page)
+{
+    int ends[2];
+    REQUIRE(pipe(ends) == 0 && spill_pin(arena, page, 1) == 0 && write(ends[1], page, 8) == 8);
+    return NULL;
+}
+
+static bool pins_as_victims_are_copied_out(const long *argument UNUSED)
+{
+    if (!bystander) {
+        start_bystander(pass_to_the_kernel, page_among_victims);
+        REQUIRE(pthread_join(bystander, NULL) == 0);
+    }
+    return false;
+}
+
+QUIET_TEST(userfault, a_page_may_arrive_in_a_gap_that_was_hidden_with_its_neighbours)
+{
+    start();
+    size_t page = next_page_in_gap(arena, &data, SCATTER_PAGES / 2);
+    scatter_stamp(&data, page, 1);
+    size_t among = next_page_in_gap(arena, &data, page);
+    size_t end = next_staged_page(arena, &data, among) + 1;
+    page_among_victims = data.block + among * SCATTER_PAGE;
+    INJECT(SYS_pread64, EIO, 1, 0, pins_as_victims_are_copied_out);
+    REQUIRE(spill_advise(arena, data.block + page * SCATTER_PAGE, (end - page) * SCATTER_PAGE,
+                         SPILL_COLD) == 0);
+    REQUIRE(bystander);
+    carry_on();
 }

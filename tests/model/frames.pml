@@ -59,10 +59,18 @@ inline mapping_reveal(f, wanted) {
     atomic { frames[f].protection = full_access(f); frames[f].access = full_access(f) }
 }
 
+inline gaps_forget(entry) {
+    entry.is_guarded = false; entry.is_usable = false; entry.is_writable = false
+}
+
 inline mapping_install(f, wanted) {
     atomic {
         frames[f].state = ARRIVING;
         make_dirty_for(f, wanted);
+        if
+        :: BROKEN(gaps, move_into_a_gap_unrecorded)
+        :: else -> gaps_forget(pages[frames[f].page])
+        fi;
         release;
         if
         :: BROKEN(faults, move_in_before_protecting)

@@ -36,6 +36,8 @@ typedef Page {
     byte frame = NONE;
     byte slot = NONE; /* NONE stands for zeros */
     byte mapped = NONE; /* the frame that the kernel has at its address */
+    bool is_guarded, is_usable; /* in an open gap, by our record */
+    bool is_writable; /* that gap, as the kernel has it */
     byte stored; /* what a load must give */
 };
 
@@ -48,7 +50,7 @@ typedef Slot {
 Frame frames[FRAMES];
 Page pages[PAGES];
 Slot swap[SLOTS];
-bool locked, disk_fails, calls_fail, owners_pin, may_stage;
+bool locked, disk_fails, calls_fail, owners_pin, may_stage, may_open_gaps;
 byte drainers;
 byte limit = 1; /* the second frame stays vacant unless a scenario needs it */
 
@@ -126,6 +128,8 @@ init {
         :: SCENARIO(staged_faults) -> allow_staging(); run toucher(); run toucher()
         :: SCENARIO(staged_pins) -> allow_staging(); run toucher(); run pinner()
         :: SCENARIO(staged_neighbours) -> allow_staging(); limit = 2; run owner(0); run owner(1)
+        :: SCENARIO(gaps) ->
+            allow_staging(); may_open_gaps = true; limit = 2; run toucher(); run reclaimer()
         :: SCENARIO(staged_forks) -> allow_staging(); run toucher(); run forker()
         fi
     }

@@ -15,6 +15,32 @@ inline frames_assign_vacant(f, p) {
     frames[f].state = ARRIVING; frames[f].page = p; pages[p].frame = f
 }
 
+/* A call on a span may also cover the other page, if mapping_is_empty() says so. */
+#define neighbour(f) pages[1 - frames[f].page]
+#define is_empty(page) (page.frame == NONE || on_free_list(page.frame) || \
+    frames[page.frame].state == PARKED || frames[page.frame].state == WRITING || \
+    (frames[page.frame].state == ARRIVING && BROKEN(staged_neighbours, span_an_arriving_page)))
+
+inline open_gap(entry) {
+    entry.is_guarded = true; entry.is_usable = true; entry.is_writable = true
+}
+
+/* Sets `in_gap`. A page that is only read is reserved afresh, as if it lay in none. */
+inline gaps_take(f, p, wanted) {
+    if
+    :: may_open_gaps && wanted == WRITE && !pages[p].is_usable ->
+        open_gap(pages[p]);
+        if
+        :: is_empty(neighbour(f)) -> open_gap(neighbour(f))
+        :: else
+        fi
+    :: true
+    fi;
+    in_gap = pages[p].is_usable && (wanted == WRITE || BROKEN(gaps, read_into_a_writable_gap));
+    frames[f].protection = (in_gap && pages[p].is_writable -> WRITE : HIDDEN);
+    gaps_forget(pages[p])
+}
+
 /* Starts with the page half written. Sets `failed`, or makes it whole and accessible. */
 inline copy_into_place(f, p, wanted) {
     atomic {
@@ -38,35 +64,30 @@ inline copy_into_place(f, p, wanted) {
     }
 }
 
+/* Placing a page under the lock, as one of the three ways does, allows no other interleavings. */
 inline stage_in(f, p, wanted) {
     atomic {
         may_stage && is_on_disk(p) && (is_available(0) || is_available(1)) ->
-        frames_assign_vacant(f, p); release
+        frames_assign_vacant(f, p); gaps_take(f, p, wanted); release
     };
     atomic {
         if
         :: buffer = swap[pages[p].slot].bytes
-        :: disk_fails -> buffer = GARBAGE; failed = true
-        fi
-    };
-    atomic {
-        acquire;
-        if
-        :: !failed || BROKEN(staging, stage_a_failed_read) ->
-            pages[p].mapped = f; frames[f].protection = HIDDEN; failed = false
-        :: else -> buffer = 0
-        fi;
-        if
-        :: !failed && BROKEN(staged_faults, reveal_before_copying_in) ->
-            frames[f].protection = wanted
-        :: else
+        :: disk_fails -> buffer = GARBAGE; failed = !BROKEN(staging, stage_a_failed_read)
         fi
     };
     if
-    :: failed
-    :: else -> copy_into_place(f, p, wanted)
+    :: atomic { failed -> buffer = 0 }
+    :: atomic { !failed && in_gap -> frames[f].bytes = buffer; buffer = 0; pages[p].mapped = f }
+    :: atomic {
+           !failed && !in_gap -> pages[p].mapped = f;
+           frames[f].protection =
+               (BROKEN(staged_faults, reveal_before_copying_in) -> wanted : HIDDEN)
+       };
+       copy_into_place(f, p, wanted)
     fi;
     atomic {
+        acquire; in_gap = false;
         if
         :: failed -> frame_abandon(f); failed = false
         :: else ->
@@ -75,20 +96,21 @@ inline stage_in(f, p, wanted) {
             :: else -> make_dirty_for(f, wanted)
             fi;
             frames[f].is_staged = true; frames[f].state = MAPPED;
-            frames[f].access = full_access(f)
+            frames[f].access = full_access(f);
+            assert(frames[f].protection == wanted)
         fi
     }
 }
 
-/* A call on a span may also cover the other page, if mapping_is_empty() says so. */
-#define neighbour(f) pages[1 - frames[f].page]
-#define is_empty(page) (page.frame == NONE || on_free_list(page.frame) || \
-    frames[page.frame].state == PARKED || frames[page.frame].state == WRITING || \
-    (frames[page.frame].state == ARRIVING && BROKEN(staged_neighbours, span_an_arriving_page)))
-
 inline stop_writers(f) {
     frames[f].protection = HIDDEN;
-    assert(!is_empty(neighbour(f)) || neighbour(f).mapped == NONE)
+    assert(!is_empty(neighbour(f)) || neighbour(f).mapped == NONE);
+    if
+    :: neighbour(f).is_guarded ->
+        neighbour(f).is_writable = false;
+        neighbour(f).is_usable = neighbour(f).is_usable && BROKEN(gaps, use_a_hidden_gap)
+    :: else
+    fi
 }
 
 inline mark_clean(f, backing) {
@@ -144,7 +166,8 @@ inline save(f) {
 inline discard(f) {
     pages[frames[f].page].mapped = NONE;
     if
-    :: is_empty(neighbour(f)) -> neighbour(f).mapped = NONE
+    :: is_empty(neighbour(f)) || neighbour(f).is_guarded ->
+        neighbour(f).mapped = NONE; gaps_forget(neighbour(f))
     :: else
     fi
 }

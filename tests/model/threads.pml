@@ -1,6 +1,6 @@
 /* Who drives the transitions. Every thread runs for ever. */
 
-#define LOCALS byte f, s, wanted, buffer; bool failed, is_blank
+#define LOCALS byte f, s, wanted, buffer; bool failed, is_blank, in_gap
 #define leave atomic { release; f = 0 }
 
 /* A store flips the page between zeros and a value of its own. */

@@ -25,8 +25,8 @@ static void refuse_call(unsigned number)
 Test(doctor, covers_everything_and_leaves_nothing_behind)
 {
     static const char *const topics[] = {
-        "memory limit", "mapping limit", "locked memory", "io_uring",       "seccomp",
-        "swap folder",  "swap speed",    "direct I/O",    "spill can page", "staging"};
+        "memory limit", "mapping limit", "locked memory",  "io_uring", "seccomp",    "swap folder",
+        "swap speed",   "direct I/O",    "spill can page", "staging",  "userfaultfd"};
     const char *report = output_of("mkdir swap; SPILL_SWAP_MAX=4M spill doctor --ram 8M "
                                    "--swap-dir swap; rmdir swap");
     for (size_t i = 0; i < COUNT_OF(topics); i++)

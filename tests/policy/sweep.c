@@ -199,6 +199,39 @@ Test(sweep, trading_stops_once_scattered_pages_prove_to_be_used_again)
     cr_assert(evictions > MANY / 2 && evictions < 8 * MANY, "after %d evictions", evictions);
 }
 
+/* Every other victim comes straight back. Returns how many of those skipped the queue. */
+static int miss_soon(int times, uint64_t *keys, bool are_used_again)
+{
+    int heeded = 0;
+    while (times-- > 0) {
+        uint32_t victim = policy_evict(policy);
+        uint32_t settled = queue_length(policy, SETTLED);
+        host.bits[victim] = FRAME_REFERENCED | FRAME_DIRTY | FRAME_SCATTERED;
+        if (times % 2)
+            keys[victim] = next_key++;
+        policy_admit(policy, victim, keys[victim]);
+        heeded += queue_length(policy, SETTLED) > settled;
+        if (queue_length(policy, SETTLED) > settled && are_used_again)
+            host.bits[victim] |= FRAME_HELD; /* which passes every test */
+    }
+    return heeded;
+}
+
+Test(sweep, scattered_pages_that_were_soon_missed_are_sampled_until_they_prove_hot)
+{
+    enum { MANY = 4096, RETURNS = 400 };
+    static uint64_t keys[MANY];
+    for (uint32_t frame = 0; frame < MANY; frame++)
+        keys[frame] = frame;
+    start_scattered(MANY);
+    miss_soon(2 * MANY, keys, false);
+    int heeded = miss_soon(2 * RETURNS, keys, false);
+    cr_assert(heeded > RETURNS / 16 && heeded < RETURNS / 4, "%d", heeded);
+
+    miss_soon(MANY + MANY / 2, keys, true);
+    cr_assert_eq(miss_soon(2 * RETURNS, keys, true), RETURNS);
+}
+
 Test(sweep, the_frames_of_a_huge_page_are_hidden_together)
 {
     start_dirty(FRAMES);

@@ -76,8 +76,8 @@ bool machine_can_open_gaps(void)
     userfault_open(&file);
     bool is_kept = userfault_is_open(&file) && userfault_keep_alive(&file);
     userfault_close(&file);
-    return is_kept && machine_can_stage() && memory_has_guards() && !machine_has_swap() &&
-           !machine_is_strict_about_commitments() && kernel_limit(RLIMIT_DATA) == SIZE_MAX;
+    return is_kept && machine_can_stage() && gaps_are_possible() && !machine_has_swap() &&
+           kernel_limit(RLIMIT_DATA) == SIZE_MAX;
 }
 
 size_t staged_frames(spill_arena *arena)

@@ -171,3 +171,21 @@ Test(blocks, data_can_still_be_read_when_swap_is_full)
     cr_assert(has_stamps(words, size) && has_stamps(words, size));
     cr_assert_leq(bytes_with_memory(), RAM);
 }
+
+Test(blocks, a_growing_pool_has_one_block_at_most_faulted_in_ahead)
+{
+    skip_without_blocks();
+    struct pool *pool = arena->vm.pool;
+    char *block = allocate(arena, DATA);
+    size_t most_ahead = 0;
+    for (size_t at = 0; at < RAM / 2; at += PAGE) {
+        block[at] = 1;
+        struct pool_visit visit = pool_enter(pool);
+        most_ahead = larger(most_ahead, at > 4 * BLOCK_BYTES ? pool->in_state[FRAME_FREE] : 0);
+        pool_leave(pool, visit);
+    }
+    size_t per_block = blocks_frames(pool);
+    cr_assert(most_ahead >= per_block && most_ahead < 2 * per_block, "%zu frames", most_ahead);
+    for (size_t at = 0; at < RAM / 2; at += PAGE)
+        cr_assert(block[at] == 1 && block[at + PAGE - 1] == 0);
+}

@@ -14,6 +14,7 @@
 #include "os/kernel.h"
 #include "os/machine.h"
 #include "os/memory.h"
+#include "vm/gaps.h"
 
 #define FACT(...) snprintf(finding->fact, sizeof(finding->fact), __VA_ARGS__)
 #define EFFECT(...) snprintf(finding->effect, sizeof(finding->effect), __VA_ARGS__)
@@ -109,6 +110,26 @@ static void check_staging(UNUSED const struct patient *patient, struct finding *
                       "proc_mem.force_override=always");
     }
     proc_mem_close(&file);
+}
+
+static void check_userfault(UNUSED const struct patient *patient, struct finding *finding)
+{
+    struct userfault file = {0};
+
+    userfault_open(&file);
+    if (!userfault_is_open(&file)) {
+        FACT("refused");
+        EFFECT("threads take turns to copy scattered pages into place");
+        note(finding, "use Linux 5.11 or later; in a container, allow userfaultfd in its seccomp "
+                      "profile");
+    } else if (gaps_are_possible() && userfault_keep_alive(&file)) {
+        FACT("available, with guard regions");
+        EFFECT("a scattered write changes no mapping");
+    } else {
+        FACT("available, but guard regions cannot be used");
+        EFFECT("each scattered page gets a mapping of its own");
+    }
+    userfault_close(&file);
 }
 
 /* A filter cannot be removed, so a child tries it. */
@@ -220,9 +241,15 @@ static void check_direct_io(const struct patient *patient, struct finding *findi
 }
 
 const struct check checks[] = {
-    {"memory limit", check_memory_limit}, {"mapping limit", check_mappings},
-    {"locked memory", check_locking},     {"io_uring", check_io_uring},
-    {"staging", check_staging},           {"seccomp", check_seccomp},
-    {"swap folder", check_swap_folder},   {"swap speed", check_swap_speed},
-    {"direct I/O", check_direct_io},      {0},
+    {"memory limit", check_memory_limit},
+    {"mapping limit", check_mappings},
+    {"locked memory", check_locking},
+    {"io_uring", check_io_uring},
+    {"staging", check_staging},
+    {"userfaultfd", check_userfault},
+    {"seccomp", check_seccomp},
+    {"swap folder", check_swap_folder},
+    {"swap speed", check_swap_speed},
+    {"direct I/O", check_direct_io},
+    {0},
 };
