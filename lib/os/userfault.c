@@ -55,9 +55,9 @@ bool userfault_register(const struct userfault *file, void *start, size_t length
     return request(file, UFFDIO_REGISTER, &range) == 0 && range.ioctls != 0;
 }
 
-void userfault_unregister(const struct userfault *file, void *start, size_t length)
+bool userfault_unregister(const struct userfault *file, void *start, size_t length)
 {
-    request(file, UFFDIO_UNREGISTER, &(struct uffdio_range){(uintptr_t)start, length});
+    return request(file, UFFDIO_UNREGISTER, &(struct uffdio_range){(uintptr_t)start, length}) == 0;
 }
 
 /* Threads may write to the first part as soon as it is there, so it cannot be taken back. */

@@ -26,7 +26,7 @@ static inline bool userfault_is_open(const struct userfault *file)
 
 /* The range becomes a mapping of its own. Moving or replacing it ends the registration. */
 bool userfault_register(const struct userfault *file, void *start, size_t length);
-void userfault_unregister(const struct userfault *file, void *start, size_t length);
+bool userfault_unregister(const struct userfault *file, void *start, size_t length);
 
 /* All or, if false, nothing. The pages are as accessible as their mapping says. */
 bool userfault_fill(const struct userfault *file, void *start, const void *bytes, size_t length);

@@ -31,9 +31,9 @@ enum {
 static size_t claimed_frames;
 
 /* The program keeps a quarter of the mappings. */
-static size_t unclaimed_frames(size_t max_mappings)
+size_t budget_unclaimed_frames(const struct pool *pool)
 {
-    return excess(max_mappings / 4 * 3 / MAPPINGS_PER_FRAME, PEEK(claimed_frames));
+    return excess(pool->max_mappings / 4 * 3 / MAPPINGS_PER_FRAME, PEEK(claimed_frames));
 }
 
 static void claim_frames(struct pool *pool, size_t frames)
@@ -85,7 +85,8 @@ static bool may_lock(const struct pool *pool)
 
 int budget_init(struct pool *pool, const spill_config *config)
 {
-    size_t frames_left = budget_spare_mapping_pairs();
+    pool->max_mappings = machine_max_mappings();
+    size_t frames_left = budget_unclaimed_frames(pool);
     int error = choose_page_size(pool, config, frames_left);
     if (error)
         return error;
@@ -122,11 +123,6 @@ void budget_destroy(struct pool *pool)
     claim_frames(pool, 0);
 }
 
-size_t budget_spare_mapping_pairs(void)
-{
-    return unclaimed_frames(machine_max_mappings());
-}
-
 static uint32_t frames_kept_unpinned(size_t frames)
 {
     return (uint32_t)larger(PAGES_PER_INSTRUCTION, frames / 16);
@@ -147,8 +143,9 @@ int budget_change(struct pool *pool, size_t budget)
         return fail(EBUSY, "a budget of %s is too small for the %s of page tables",
                     SIZE_TEXT(budget), SIZE_TEXT(tables));
 
+    pool->max_mappings = machine_max_mappings();
     size_t possible =
-        smaller(pool->capacity - 1, pool->mapping_claim + budget_spare_mapping_pairs());
+        smaller(pool->capacity - 1, pool->mapping_claim + budget_unclaimed_frames(pool));
     if (frames > possible && pool_may_warn(pool))
         say("with pages of %s, only %s of the new budget can be used; open with a larger page size",
             SIZE_TEXT(pool->page_size), SIZE_TEXT(possible * pool->page_size));

@@ -12,8 +12,8 @@ enum { MIN_FRAMES = 2 * PAGES_PER_INSTRUCTION };
 /* Sets the page size, the capacity and the limit. 0, or -errno with a message. */
 int budget_init(struct pool *pool, const spill_config *config);
 void budget_destroy(struct pool *pool);
-/* How many pairs of mappings no pool has claimed. */
-size_t budget_spare_mapping_pairs(void);
+/* How many more frames the mappings that no pool has claimed would allow, at two for each. */
+size_t budget_unclaimed_frames(const struct pool *pool);
 
 /* The rest needs the lock. */
 

@@ -131,6 +131,7 @@ static size_t write_run(struct pool *pool, const uint32_t *frames, size_t count,
 
 void evict_frames(struct pool *pool, uint32_t *victims, size_t count, struct io_queue *queue)
 {
+    gaps_heed_limit(pool);
     /* Neighbouring pages get neighbouring slots, so that they can be read back together. */
     frames_sort(pool, victims, count);
     count = stage_out(pool, victims, count);

@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/message.h"
 #include "vm/arena.h"
+#include "vm/gaps.h"
 #include "vm/pool.h"
 #include "vm/stalls.h"
 #include "vm/streams.h"
@@ -67,6 +68,8 @@ static enum trap_outcome serve(struct arena *arena, const struct trap *trap, uin
     stall_begin(pool, began);
     favour_if_starving(pool, began);
     struct demand demand = {arena, page_at(arena, trap->address), .access = trap->access};
+    if (!gaps_include(arena, demand.page))
+        gaps_heed_limit(pool);
     struct stream *stream = streams_anticipate(&demand);
     int error = demand_serve(&demand);
     stream_advance(stream, &demand);

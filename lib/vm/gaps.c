@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/machine.h"
 #include "os/memory.h"
+#include "vm/filling.h"
 #include "vm/mapping.h"
 
 #include <sys/resource.h>
@@ -128,16 +129,28 @@ bool gaps_are_possible(void)
 }
 
 /* The kernel counts a writable mapping against `ulimit -d`, even if it holds nothing. */
+static bool is_writable_memory_limited(void)
+{
+    return kernel_limit(RLIMIT_DATA) != SIZE_MAX;
+}
+
+void gaps_heed_limit(struct pool *pool)
+{
+    if (pool->staging.tracts > 0 && is_writable_memory_limited())
+        list_for_each (arena, &pool->arenas, struct arena, link)
+            gaps_close(arena, 0, arena->extent >> pool->page_shift);
+}
+
 static bool may_open(const struct pool *pool, const struct tract *tract)
 {
     return tract && (tract->guarded || pool->staging.tracts < pool->staging.most_tracts) &&
-           kernel_limit(RLIMIT_DATA) == SIZE_MAX;
+           !is_writable_memory_limited();
 }
 
 static void open_around(struct arena *arena, size_t page)
 {
     struct staging *staging = &arena->pool->staging;
-    struct tract *tract = staging->most_tracts > 0 ? make_tract(arena, page) : NULL;
+    struct tract *tract = staging->opens_gaps ? make_tract(arena, page) : NULL;
     size_t first = page;
     size_t end = page + 1;
     if (!may_open(arena->pool, tract))
@@ -148,13 +161,13 @@ static void open_around(struct arena *arena, size_t page)
 
     staging->tracts += tract->guarded == 0;
     tract->guarded |= bits_of(first, end);
-    if (userfault_register(&staging->userfault, start, length) &&
+    if (filling_prepare(arena->pool, start, length) &&
         descriptor_is_intact(&staging->userfault.descriptor) && memory_guard(start, length) &&
         memory_try_protect(start, length, PROT_READ | PROT_WRITE)) {
         tract->usable |= bits_of(first, end);
     } else {
         tract->usable &= ~bits_of(first, end);
-        staging->most_tracts = 0; /* as after mlockall(), it would fail every time */
+        staging->opens_gaps = false; /* as after mlockall(), it would fail every time */
     }
 }
 

@@ -31,4 +31,7 @@ bool gaps_close(struct arena *arena, size_t first, size_t end);
 /* The same, and discards whatever else is in the range, with one call. */
 bool gaps_reserve(struct arena *arena, size_t first, size_t end);
 
+/* Closes them all if the program has set `ulimit -d`. Call this before making memory writable. */
+void gaps_heed_limit(struct pool *pool);
+
 bool gaps_include(const struct arena *arena, size_t page);

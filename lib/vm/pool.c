@@ -8,6 +8,7 @@
 #include "vm/arena.h"
 #include "vm/blocks.h"
 #include "vm/budget.h"
+#include "vm/gaps.h"
 #include "vm/replacement.h"
 #include "vm/staging.h"
 #include "vm/workers.h"
@@ -128,6 +129,7 @@ struct pool_visit pool_enter(struct pool *pool)
     pin_own_stack(&visit.stack);
     visit.signals = signals_block_all();
     lock_acquire(&pool->lock);
+    gaps_heed_limit(pool);
     return visit;
 }
 

@@ -8,13 +8,13 @@
 #include "vm/budget.h"
 #include "vm/demand.h"
 #include "vm/evict.h"
+#include "vm/filling.h"
 #include "vm/frames.h"
 #include "vm/gaps.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/read_ahead.h"
 #include "vm/replacement.h"
-#include "vm/staging.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -251,7 +251,7 @@ static bool hand_to_kernel(struct arena *arena, size_t first, size_t end)
         }
         backing_drop(pool, page_entry(arena, page));
     }
-    staging_release(pool, page_address(arena, first), page_offset(arena, end - first));
+    filling_release(pool, page_address(arena, first), page_offset(arena, end - first));
     KERNEL(munlock, page_address(arena, first), page_offset(arena, end - first));
     mapping_protect(arena, first, end - first, ACCESS_EXECUTE);
     event_signal(&pool->progress);

@@ -2,6 +2,7 @@
 
 #include "os/memory.h"
 #include "vm/backing.h"
+#include "vm/filling.h"
 #include "vm/frames.h"
 #include "vm/gaps.h"
 #include "vm/mapping.h"
@@ -33,12 +34,11 @@ static bool fill_while_hidden(const struct pool *pool, char *address, const char
                               enum access access)
 {
     size_t size = pool->page_size;
-    const struct userfault *file = &pool->staging.userfault;
-    if (!userfault_register(file, address, size))
+    if (!filling_prepare(pool, address, size))
         return false;
     if (pool->staging.must_lock)
         memory_lock(address, size);
-    return userfault_fill(file, address, bytes, size) &&
+    return userfault_fill(&pool->staging.userfault, address, bytes, size) &&
            memory_try_protect(address, size, mapping_protection(access));
 }
 
@@ -71,7 +71,7 @@ static NOINLINE int load_through(struct demand *demand, struct frame *frame, cha
     struct arena *arena = demand->arena;
     struct pool *pool = arena->pool;
     char *address = page_address(arena, demand->page);
-    bool has_userfault = staging_has_userfault(pool);
+    bool has_userfault = filling_is_possible(pool);
     bool is_in_gap =
         gaps_take(arena, demand->page, has_userfault && demand->access == ACCESS_WRITE);
     struct transfer transfer;
@@ -91,7 +91,7 @@ static NOINLINE int load_through(struct demand *demand, struct frame *frame, cha
     if (!transfer.error && !has_userfault)
         is_placed = write_while_hidden(pool, address, buffer, demand->access);
     else if (!transfer.error && !is_placed)
-        staging_give_up_userfault(pool);
+        filling_give_up(pool);
     if (!is_placed) {
         undo(arena, frame);
         return transfer.error ? reads_explain(&transfer) : LOOK_AGAIN;

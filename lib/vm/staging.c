@@ -1,10 +1,11 @@
 #include "vm/staging.h"
 
+#include "os/kernel.h"
 #include "os/machine.h"
 #include "os/memory.h"
 #include "vm/blocks.h"
 #include "vm/budget.h"
-#include "vm/gaps.h"
+#include "vm/filling.h"
 
 /* A copy takes longer with each byte, and a move does not. */
 #define LARGEST_PAGE (64 * KIB)
@@ -14,33 +15,12 @@ enum {
     LONE_READ_CREDIT = 2, /* one is taken back if the page arrives by a move */
     ENOUGH_CREDIT = 256,
     MOST_CREDIT = 1024,
-    FRAMES_PER_TRACT = 6,
-    ENOUGH_MISGIVINGS = 2,
 };
 
 /* The buffers share one block: first a page for each read, then the rest for a write. */
 size_t staging_write_pages(const struct pool *pool)
 {
     return (BLOCK_BYTES >> pool->page_shift) - MOST_READS;
-}
-
-/* A mapping cannot be both locked and guarded. */
-static void open_userfault(struct pool *pool)
-{
-    struct staging *staging = &pool->staging;
-    userfault_open(&staging->userfault);
-    staging->misgivings = 0;
-    if (userfault_is_open(&staging->userfault) && !staging->must_lock &&
-        !(pool->flags & SPILL_NO_IO_URING) && gaps_are_possible() &&
-        userfault_keep_alive(&staging->userfault))
-        staging->most_tracts =
-            smaller(pool->limit / FRAMES_PER_TRACT, budget_spare_mapping_pairs());
-}
-
-static void close_userfault(struct pool *pool)
-{
-    staging_give_up_userfault(pool);
-    userfault_close(&pool->staging.userfault);
 }
 
 void staging_open(struct pool *pool)
@@ -51,61 +31,20 @@ void staging_open(struct pool *pool)
         return;
     proc_mem_open(&staging->file);
     staging->must_lock = pool->locks_memory && machine_has_swap();
-    if (proc_mem_is_open(&staging->file) && !userfault_is_open(&staging->userfault))
-        open_userfault(pool);
+    if (proc_mem_is_open(&staging->file))
+        filling_open(pool);
 }
 
 void staging_close(struct pool *pool)
 {
     staging_shrink(pool);
-    close_userfault(pool);
+    filling_close(pool);
     proc_mem_close(&pool->staging.file);
-}
-
-bool staging_has_userfault(const struct pool *pool)
-{
-    const struct staging *staging = &pool->staging;
-    return proc_mem_is_open(&staging->file) && userfault_is_open(&staging->userfault) &&
-           staging->misgivings < ENOUGH_MISGIVINGS;
-}
-
-void staging_give_up_userfault(struct pool *pool)
-{
-    pool->staging.misgivings = ENOUGH_MISGIVINGS;
-    pool->staging.most_tracts = 0;
-    list_for_each (arena, &pool->arenas, struct arena, link)
-        gaps_spoil(arena, 0, arena->extent >> pool->page_shift);
-}
-
-void staging_release(const struct pool *pool, void *start, size_t length)
-{
-    if (proc_mem_is_open(&pool->staging.file) && userfault_is_open(&pool->staging.userfault))
-        userfault_unregister(&pool->staging.userfault, start, length);
-}
-
-static void close_userfault_if_given_up(struct pool *pool)
-{
-    if (!pool->staging.lent && userfault_is_open(&pool->staging.userfault) &&
-        !staging_has_userfault(pool))
-        close_userfault(pool);
-}
-
-/* A program that empties a page behind our back would otherwise wait there for ever. */
-static void look_for_stranded_threads(struct pool *pool)
-{
-    struct staging *staging = &pool->staging;
-    if (!staging_has_userfault(pool) || staging->lent)
-        return;
-    if (!userfault_has_waiters(&staging->userfault))
-        staging->misgivings = 0;
-    else if (++staging->misgivings == ENOUGH_MISGIVINGS)
-        staging_give_up_userfault(pool);
 }
 
 void staging_review(struct pool *pool)
 {
-    look_for_stranded_threads(pool);
-    close_userfault_if_given_up(pool);
+    filling_review(pool);
     if (!staging_is_wanted(pool))
         staging_shrink(pool);
 }
@@ -167,8 +106,9 @@ void staging_return(struct pool *pool, const char *buffer)
 {
     struct staging *staging = &pool->staging;
     staging->lent &= ~(1U << ((size_t)(buffer - staging->buffers) >> pool->page_shift));
-    close_userfault_if_given_up(pool);
-    if (staging->credit == 0 && !staging->lent && !proc_mem_is_intact(&staging->file))
+    filling_tidy(pool);
+    if (staging->credit == 0 && !staging->lent && !proc_mem_is_intact(&staging->file) &&
+        kernel_pid() == pool->pid)
         staging_close(pool);
 }
 

@@ -17,12 +17,6 @@ void staging_close(struct pool *pool);
 /* At each tick of the reclaimer. */
 void staging_review(struct pool *pool);
 
-bool staging_has_userfault(const struct pool *pool);
-/* It is closed once no buffer is lent. */
-void staging_give_up_userfault(struct pool *pool);
-/* For staged pages that become ordinary memory, where an empty page must read as zeros. */
-void staging_release(const struct pool *pool, void *start, size_t length);
-
 /* Pages are staged while more of them are read one by one than arrive in other ways. */
 void staging_note_lone_read(struct pool *pool);
 void staging_note_arrivals(struct pool *pool, size_t count);

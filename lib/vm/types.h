@@ -141,6 +141,7 @@ struct staging {
     struct userfault userfault; /* the same; it is quicker, but may be refused */
     unsigned misgivings;        /* about the userfault, which is given up when there are enough */
     size_t tracts, most_tracts; /* with open gaps */
+    bool opens_gaps;
     char *buffers;
     bool must_lock; /* it costs something for each page, and is of no use without kernel swap */
     uint32_t lent;  /* a bit for each buffer */
@@ -211,6 +212,7 @@ struct pool {
     uint32_t limit;         /* (a) frames that may be in use; written under the lock */
     uint32_t tolerated;     /* frames that may keep their memory until a whole block can go */
     uint32_t lead;          /* frames that are freed early, because blocks had to be waited for */
+    size_t max_mappings;    /* vm.max_map_count, when the budget was last set */
     uint32_t mapping_claim; /* frames that our share of vm.max_map_count allows */
     uint32_t address_claim; /* frames that the kernel was willing to map */
     uint64_t refused_at;    /* when it last was not */

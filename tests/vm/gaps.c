@@ -4,11 +4,14 @@
 #include "support/children.h"
 #include "support/scatter.h"
 #include "support/threads.h"
+#include "vm/mapping.h"
 #include "vm/pool.h"
 #include "vm/range.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -84,14 +87,36 @@ Test(gaps, leave_no_mappings_behind_whatever_the_order_of_eviction)
 
 Test(gaps, are_limited_however_sparse_the_data_is)
 {
+    enum { PAGES = 1201, APART = 64 * SCATTER_PAGE };
     start();
+    char *sparse = allocate(arena, (size_t)PAGES * APART);
+    for (int round = 1; round <= 2; round++) {
+        advise(arena, sparse, (size_t)PAGES * APART, SPILL_COLD);
+        flush_cache(arena);
+        for (size_t i = 0; i < PAGES; i++)
+            cr_assert_eq(__atomic_add_fetch(&sparse[i * 701 % PAGES * APART], 1, __ATOMIC_RELAXED),
+                         round);
+    }
+    size_t tracts = open_tracts(arena);
+    cr_assert(tracts > 500 && tracts <= SCATTER_RAM / SCATTER_PAGE / 6, "%zu", tracts);
+    cr_assert_gt(staged_frames(arena), tracts + 200);
+}
+
+/* If it merged with the reservation, that could get huge pages and would merge with no other. */
+Test(gaps, a_frame_that_has_been_home_and_back_stays_a_mapping_of_its_own)
+{
+    start();
+    size_t page = next_page_in_gap(arena, &data, SCATTER_PAGES / 2);
+    scatter_stamp(&data, page, 1);
+    advise(arena, data.block, page * SCATTER_PAGE, SPILL_COLD);
+    advise(arena, address_of(page + 1), SCATTER_SIZE - (page + 1) * SCATTER_PAGE, SPILL_COLD);
+    advise(arena, address_of(page), SCATTER_PAGE, SPILL_DISCARD);
+    scatter_stamp(&data, page, 2);
     struct pool_visit visit = pool_enter(arena->vm.pool);
-    arena->vm.pool->staging.most_tracts = 20;
+    mapping_hide(arena->vm.pool, page_frame(&arena->vm, page_at(&arena->vm, address_of(page))));
+    mapping_flush(arena->vm.pool);
     pool_leave(arena->vm.pool, visit);
-    advise(arena, data.block, SCATTER_SIZE, SPILL_COLD);
-    add_at_random(1000, 2);
-    cr_assert_eq(open_tracts(arena), 20);
-    cr_assert_gt(staged_frames(arena), 500);
+    cr_assert_eq(count_mappings_in(address_of(page), SCATTER_PAGE + 1), 2);
 }
 
 Test(gaps, a_page_that_is_read_in_one_notices_its_first_write)
@@ -165,13 +190,51 @@ Test(gaps, a_child_inherits_them_guarded)
     cr_assert(scatter_touch(&data, 1000, true, 3) && scatter_is_whole(&data));
 }
 
-Test(gaps, are_not_opened_under_a_limit_on_writable_memory)
+static size_t writable_memory(void)
+{
+    char status[4096];
+    REQUIRE(read_small_file("/proc/self/status", status, sizeof status) > 0);
+    return strtoul(strstr(status, "VmData:") + strlen("VmData:"), NULL, 10) * KIB;
+}
+
+/* There is no reclaimer in the child to notice the limit. */
+static void page_under_a_limit(void *argument UNUSED)
+{
+    size_t limit = writable_memory() - SCATTER_SIZE / 2;
+    REQUIRE(setrlimit(RLIMIT_DATA, &(struct rlimit){limit, limit}) == 0);
+    REQUIRE(scatter_touch(&data, 1000, true, 2) && writable_memory() < limit);
+}
+
+Test(gaps, make_way_for_a_limit_on_writable_memory)
 {
     start();
-    advise(arena, data.block, SCATTER_SIZE, SPILL_COLD);
+    expect_success(page_under_a_limit, NULL);
     cr_assert_eq(setrlimit(RLIMIT_DATA, &(struct rlimit){RLIM_INFINITY / 2, RLIM_INFINITY}), 0);
+    size_t staged = staged_frames(arena);
     add_at_random(1000, 2);
-    cr_assert(open_tracts(arena) == 0 && staged_frames(arena) > 500);
+    cr_assert_eq(open_tracts(arena), 0);
+    cr_assert_gt(staged_frames(arena), staged + 500);
+}
+
+static int take_descriptor_and_fault(void *page)
+{
+    close(arena->vm.pool->staging.userfault.descriptor.fd);
+    __atomic_add_fetch((uint32_t *)page + 1, 1, __ATOMIC_RELAXED);
+    return 0;
+}
+
+Test(gaps, a_child_of_vfork_that_closes_the_userfault_leaves_nothing_registered)
+{
+    static char stack[256 * KIB];
+    start();
+    size_t page = next_staged_page(arena, &data, SCATTER_PAGES / 2);
+    pid_t child =
+        clone(take_descriptor_and_fault, stack + sizeof stack, CLONE_VM | CLONE_VFORK | SIGCHLD,
+              address_of(next_page_in_gap(arena, &data, 0)));
+    cr_assert_eq(wait_for_child(child), 0);
+    cr_assert_eq(madvise(address_of(page), SCATTER_PAGE, MADV_DONTNEED), 0);
+    scatter_stamp(&data, page, 5);
+    cr_assert(scatter_is_whole(&data));
 }
 
 enum { THREADS = 4, ROUNDS = 1000 };

@@ -6,6 +6,7 @@
 #include "support/scatter.h"
 #include "support/threads.h"
 #include "vm/blocks.h"
+#include "vm/filling.h"
 #include "vm/pool.h"
 #include "vm/range.h"
 
@@ -237,7 +238,7 @@ Test(staging, threads_lose_no_update_once_the_userfault_is_given_up)
 {
     start_staging(1000);
     struct pool_visit visit = pool_enter(arena->vm.pool);
-    staging_give_up_userfault(arena->vm.pool);
+    filling_give_up(arena->vm.pool);
     pool_leave(arena->vm.pool, visit);
     count_on_threads();
 }
