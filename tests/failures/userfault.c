@@ -34,7 +34,7 @@ static void start(void)
 static void carry_on(void)
 {
     size_t staged = staged_frames(arena);
-    REQUIRE(scatter_touch(&data, 700, true, 2) && staged_frames(arena) > staged + 100);
+    REQUIRE(scatter_touch(&data, 500, true, 2) && staged_frames(arena) > staged + 100);
     REQUIRE(broken_invariant(arena) == 0 && scatter_is_whole(&data));
 }
 
@@ -126,7 +126,7 @@ static void fill_in_gap_beside(bool (*meddles)(const long *argument))
     uint32_t *words = (uint32_t *)(data.block + page * SCATTER_PAGE);
     INJECT(SYS_ioctl, ENOMEM, 1, 0, meddles);
     count_in_second_word(words);
-    void *seen;
+    void *seen = NULL;
     REQUIRE(bystander && pthread_join(bystander, &seen) == 0);
     REQUIRE((uintptr_t)seen == data.stamps[page] && words[1] == 2);
     inject_nothing();

@@ -35,11 +35,11 @@ static void on_fault(int number UNUSED, siginfo_t *info, void *context UNUSED)
     siglongjmp(escape, info->si_code);
 }
 
-static void expect_refusal(uint64_t *word)
+static void expect_refusal(volatile uint64_t *word)
 {
     switch (sigsetjmp(escape, 1)) {
     case 0:
-        __atomic_add_fetch(word, 1, __ATOMIC_RELAXED);
+        *word = 0;
         give_up("a protected page faults");
     case SEGV_ACCERR:
         return;

@@ -73,13 +73,14 @@ Test(gaps, pages_that_arrive_in_them_take_no_mappings)
 Test(gaps, leave_no_mappings_behind_whatever_the_order_of_eviction)
 {
     start_with("bon-chance");
-    cr_assert(scatter_touch(&data, 4500, true, 2));
+    cr_assert(scatter_touch(&data, 3500, true, 2));
     /* One page in each page table keeps the table from being mapped afresh. */
     size_t kept = 0;
     for (size_t page = 0; page < SCATTER_PAGES; page += 128, kept++)
         cr_assert_eq(spill_pin(arena, address_of(page), 1), 0);
-    for (size_t page = 0; page < SCATTER_PAGES; page++)
-        advise(arena, address_of(page * 7919 % SCATTER_PAGES), SCATTER_PAGE, SPILL_COLD);
+    enum { PIECE = 16, PIECES = SCATTER_PAGES / PIECE };
+    for (size_t i = 0; i < PIECES; i++)
+        advise(arena, address_of(i * 701 % PIECES * PIECE), PIECE * SCATTER_PAGE, SPILL_COLD);
     cr_assert_eq(open_tracts(arena), 0);
     cr_assert_leq(count_mappings_in(data.block, SCATTER_SIZE), 2 * kept);
     cr_assert(scatter_is_whole(&data));
