@@ -160,15 +160,19 @@ static bool is_idle(const struct slot_group *group)
     return group_free_slots(group) == ~UINT64_C(0);
 }
 
-bool swap_trim(struct swap *swap)
+bool swap_trim(struct swap *swap, size_t resident)
 {
     if (!swap->own)
         return false;
     leases_collect(swap);
-    /* Keep some slack, or steady paging would claim and return the same space again and again. */
+    /*
+     * Punching a hole stalls every transfer. So a busy file keeps what it would soon claim again:
+     * it grows to twice its data, and that includes the pages that are in RAM for now.
+     */
     size_t used = swap->own->used;
-    size_t for_runs =
-        swap->is_busy ? used + smaller(used, SWAP_GROWTH / swap->page_size) : used / 2;
+    size_t for_runs = swap->is_busy
+                          ? used + 2 * resident + smaller(used, SWAP_GROWTH / swap->page_size)
+                          : used / 2;
     size_t slack = larger(for_runs, swap->headroom);
     swap->is_busy = false;
     size_t keep = larger(slack, free_slots_needed(swap, swap->reserved));

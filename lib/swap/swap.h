@@ -58,7 +58,7 @@ struct swap {
     uint32_t reserved;   /* slots of space that are never returned */
     uint32_t headroom;   /* free slots that are about to be used, and are not returned either */
     uint32_t bad_slots;
-    bool is_busy; /* slots were taken since the last trim */
+    bool is_busy; /* slots were taken or read since the last trim */
 
     struct list leases;
     struct descriptor child_view; /* during fork */
@@ -86,8 +86,8 @@ struct swap_file *swap_file_of(const struct swap *swap, uint32_t slot);
 int swap_reserve(struct swap *swap, size_t slots);
 /* Claims disk space until `slots` are free, for writes that are likely soon. 0 or -errno. */
 int swap_prepare(struct swap *swap, size_t slots);
-/* Returns some unused space to the file system; true if there may be more. */
-bool swap_trim(struct swap *swap);
+/* Returns some unused space, given how many pages are in RAM; true if there may be more. */
+bool swap_trim(struct swap *swap, size_t resident);
 /* The most that max_bytes and RLIMIT_FSIZE allow, in bytes; `*error` says which of them binds. */
 size_t swap_cap(const struct swap *swap, int *error);
 /* Bytes that the disk could still take. */

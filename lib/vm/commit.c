@@ -111,7 +111,7 @@ void uncommit_memory(struct arena *arena, size_t bytes)
     total = larger(vetted, __atomic_load_n(&pool->committed, __ATOMIC_SEQ_CST));
     pool->swap.reserved = (uint32_t)smaller(pool->swap.reserved, slots_for(pool, total));
     pool->swap.headroom = 0;
-    while (!pool->reclaimer.is_running && swap_trim(&pool->swap))
+    while (!pool->reclaimer.is_running && swap_trim(&pool->swap, pool_in_use(pool)))
         continue;
     pool_leave(pool, visit);
 }

@@ -24,6 +24,7 @@ void reads_count(struct pool *pool, const struct transfer *transfer)
 {
     pool->counters.read_requests += 1 + transfer->retries;
     pool->counters.io_errors += transfer->retries + (transfer->error != 0);
+    pool->swap.is_busy |= transfer->swap_file != NULL;
     if (!transfer->error) {
         pool->counters.pages_in += transfer->pages;
         pool->counters.bytes_read += (size_t)transfer->pages << pool->page_shift;

@@ -91,7 +91,8 @@ static void keep_time(struct pool *pool, struct schedule *schedule)
         budget_set_lead(pool, excess(pool->lead, larger(blocks_frames(pool), pool->lead / 4)));
         staging_review(pool);
     }
-    if (is_due(schedule, &schedule->trim, TRIM_INTERVAL) && swap_trim(&pool->swap))
+    if (is_due(schedule, &schedule->trim, TRIM_INTERVAL) &&
+        swap_trim(&pool->swap, pool_in_use(pool)))
         schedule->trim -= TRIM_INTERVAL - RETRY_DELAY;
     if (pool->swap_error && is_due(schedule, &schedule->callback, CALLBACK_INTERVAL) &&
         !writes_are_possible(pool))

@@ -97,9 +97,9 @@ Test(swap, trimming_keeps_what_is_used_or_reserved)
     cr_assert_eq(swap_reserve(&swap, 1), 0);
     uint32_t slot = take(1);
     cr_assert(store(slot, 1));
-    cr_assert_not(swap_trim(&swap));
+    cr_assert_not(swap_trim(&swap, 0));
     swap.reserved = 0;
-    while (swap_trim(&swap))
+    while (swap_trim(&swap, 0))
         continue;
     cr_assert_eq(swap.groups_with_space, 1);
     cr_assert(holds(slot, 1));
@@ -115,9 +115,20 @@ Test(swap, a_file_that_fills_up_grows_in_few_steps_and_is_not_trimmed_meanwhile)
         cr_assert_gt(swap_allocate(&swap, RUN, &first), 0);
         steps += swap.groups_with_space != groups;
         cr_assert_leq(swap.free_slots, larger(swap.used / 2, SWAP_GROWTH / PAGE) + RUN);
-        cr_assert_not(swap_trim(&swap));
+        cr_assert_not(swap_trim(&swap, 0));
     }
     cr_assert_lt(steps, 20);
+}
+
+Test(swap, a_busy_file_keeps_the_space_of_pages_that_are_in_ram_for_now)
+{
+    enum { RESIDENT = 64 * MIB / PAGE };
+    start(0);
+    cr_assert_eq(swap_reserve(&swap, 2 * (size_t)RESIDENT), 0);
+    swap.reserved = 0;
+    take(1);
+    cr_assert_not(swap_trim(&swap, RESIDENT));
+    cr_assert(swap_trim(&swap, RESIDENT), "it has been idle since");
 }
 
 Test(swap, a_reservation_past_the_cap_names_the_cap)
