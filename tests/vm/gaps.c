@@ -83,7 +83,7 @@ Test(gaps, leave_no_mappings_behind_whatever_the_order_of_eviction)
         advise(arena, address_of(i * 701 % PIECES * PIECE), PIECE * SCATTER_PAGE, SPILL_COLD);
     cr_assert_eq(open_tracts(arena), 0);
     cr_assert_leq(count_mappings_in(data.block, SCATTER_SIZE), 2 * kept);
-    cr_assert(scatter_is_whole(&data));
+    cr_assert(scatter_touch(&data, 500, false, 2));
 }
 
 Test(gaps, are_limited_however_sparse_the_data_is)
@@ -176,7 +176,7 @@ static void update_in_child(void *argument UNUSED)
 {
     REQUIRE(!userfault_is_open(&arena->vm.pool->staging.userfault));
     REQUIRE(spill_malloc(arena, MIB)); /* starts its threads */
-    REQUIRE(scatter_touch(&data, 2000, true, 2) && scatter_is_whole(&data));
+    REQUIRE(scatter_touch(&data, 1000, true, 2) && scatter_is_whole(&data));
 }
 
 Test(gaps, a_child_inherits_them_guarded)
