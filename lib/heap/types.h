@@ -44,8 +44,8 @@ struct span {
 struct cache {
     /* The latest block handed out is often the next to be freed. Its slab is a current one. */
     void *last_block;
+    uint32_t last_index; /* keeps the pointers apart: stored as one vector, they load slowly */
     struct span *last_slab;
-    uint32_t last_index;
     struct span *current[SIZE_CLASSES];
     struct list owned[SIZE_CLASSES];
     const void *thread;
