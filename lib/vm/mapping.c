@@ -9,11 +9,11 @@
 
 bool run_extend(struct run *run, struct frame *frame)
 {
+    /* The kernel gives up half way if a move spans mappings, and one has a userfault. */
+    if (run->count > 0 && (frame->is_staged || run->frame->is_staged))
+        return false;
     if (run->count == 0)
         *run = (struct run){frame->arena, frame->page, frame, 0};
-    /* The kernel gives up half way if a move spans mappings, and one has a userfault. */
-    else if (frame->is_staged || run->frame->is_staged)
-        return false;
     if (frame != run->frame + run->count || frame->arena != run->arena ||
         frame->page != run->page + run->count)
         return false;
