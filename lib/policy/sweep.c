@@ -94,19 +94,7 @@ static void sweep_init(struct policy *policy)
         (struct sweep){policy, .pass_rate = 2 * WORTHWHILE_RATE};
 }
 
-static bool is_worth_watching(const struct sweep *sweep, unsigned bits)
-{
-    return (bits & FRAME_SCATTERED ? sweep->scattered_pass_rate : sweep->pass_rate) >=
-           WORTHWHILE_RATE;
-}
-
-/* Among scattered pages that are seldom used again, the victim may as well be a cheap one. */
-static bool is_any_as_good(const struct sweep *sweep, unsigned bits)
-{
-    return bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits);
-}
-
-/* Then even the pages that were soon missed are no hotter, and each that stays cuts a run. */
+/* Not even the pages that were soon missed are hot, and each that stays cuts a run. */
 static bool looks_uniform(const struct sweep *sweep, unsigned bits)
 {
     return bits & FRAME_SCATTERED && sweep->scattered_pass_rate < WORTHWHILE_RATE / 2 &&
@@ -134,6 +122,18 @@ static void sweep_remove(struct policy *policy, uint32_t frame)
 {
     ((struct sweep *)queues_extra(policy))->entries[frame].stage = ABSENT;
     queues_remove(policy, frame);
+}
+
+static bool is_worth_watching(const struct sweep *sweep, unsigned bits)
+{
+    return (bits & FRAME_SCATTERED ? sweep->scattered_pass_rate : sweep->pass_rate) >=
+           WORTHWHILE_RATE;
+}
+
+/* Among scattered pages that are seldom used again, the victim may as well be a cheap one. */
+static bool is_any_as_good(const struct sweep *sweep, unsigned bits)
+{
+    return bits & FRAME_SCATTERED && !is_worth_watching(sweep, bits);
 }
 
 static bool is_sampled(const struct sweep *sweep, uint32_t frame, unsigned bits)

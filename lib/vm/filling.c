@@ -2,32 +2,19 @@
 
 #include "os/kernel.h"
 #include "os/memory.h"
-#include "vm/budget.h"
 #include "vm/gaps.h"
 
-enum {
-    FRAMES_PER_TRACT = 6,
-    ENOUGH_MISGIVINGS = 16,
-};
-
-static void allot_tracts(struct pool *pool)
-{
-    pool->staging.most_tracts =
-        smaller(pool->limit / FRAMES_PER_TRACT, budget_unclaimed_frames(pool));
-}
+enum { ENOUGH_MISGIVINGS = 16 };
 
 void filling_open(struct pool *pool)
 {
     struct staging *staging = &pool->staging;
-    if (userfault_is_open(&staging->userfault))
-        return;
     userfault_open(&staging->userfault);
     staging->misgivings = 0;
     /* A mapping cannot be both locked and guarded. */
     staging->opens_gaps = userfault_is_open(&staging->userfault) && !staging->must_lock &&
                           !(pool->flags & SPILL_NO_IO_URING) && gaps_are_possible() &&
                           userfault_keep_alive(&staging->userfault);
-    allot_tracts(pool);
 }
 
 /* After any kind of fork, the userfault leads to the parent. */
@@ -98,8 +85,6 @@ void filling_review(struct pool *pool)
 {
     if (filling_is_possible(pool))
         look_for_stranded_threads(pool);
-    if (pool->staging.opens_gaps)
-        allot_tracts(pool);
     gaps_heed_limit(pool);
     filling_tidy(pool);
 }

@@ -3,6 +3,7 @@
 
 #include "vm/types.h"
 
+/* It must be closed. */
 void filling_open(struct pool *pool);
 /* No buffer may be lent. */
 void filling_close(struct pool *pool);

@@ -3,6 +3,7 @@
 #include "os/kernel.h"
 #include "os/machine.h"
 #include "os/memory.h"
+#include "vm/budget.h"
 #include "vm/filling.h"
 #include "vm/mapping.h"
 
@@ -16,6 +17,7 @@ struct tract {
 
 enum {
     TRACT_PAGES = 64,
+    FRAMES_PER_OPEN_TRACT = 6,
     TRACT_ENTRIES = sizeof(struct tract) / sizeof(uint64_t),
 };
 
@@ -143,7 +145,8 @@ void gaps_heed_limit(struct pool *pool)
 
 static bool may_open(const struct pool *pool, const struct tract *tract)
 {
-    return tract && (tract->guarded || pool->staging.tracts < pool->staging.most_tracts) &&
+    size_t most = smaller(pool->limit / FRAMES_PER_OPEN_TRACT, budget_unclaimed_frames(pool));
+    return tract && (tract->guarded || pool->staging.tracts < most) &&
            !is_writable_memory_limited();
 }
 

@@ -140,7 +140,7 @@ struct staging {
     struct proc_mem file;       /* (c) while a buffer is lent */
     struct userfault userfault; /* the same; it is quicker, but may be refused */
     unsigned misgivings;        /* about the userfault, which is given up when there are enough */
-    size_t tracts, most_tracts; /* with open gaps */
+    size_t tracts;              /* with open gaps */
     bool opens_gaps;
     char *buffers;
     bool must_lock; /* it costs something for each page, and is of no use without kernel swap */
