@@ -31,13 +31,6 @@ static void refuse_call(int number, int error)
                   &(struct sock_fprog){COUNT_OF(filter), filter}) == 0);
 }
 
-static size_t status_bytes(const char *key)
-{
-    char text[4096];
-    REQUIRE(read_small_file("/proc/self/status", text, sizeof text) > 0 && strstr(text, key));
-    return strtoul(strstr(text, key) + strlen(key), NULL, 10) * KIB;
-}
-
 QUIET_TEST(restricted, works_with_io_uring_refused)
 {
     refuse_call(SYS_io_uring_setup, EPERM);

@@ -4,6 +4,9 @@
 #include "vm/check.h"
 #include "vm/pool.h"
 
+#include <stdlib.h>
+#include <string.h>
+
 spill_arena *open_arena(spill_config config)
 {
     spill_arena *arena;
@@ -60,4 +63,12 @@ bool has_pattern(const void *start, size_t size, uint64_t seed)
         if (words[i] != next_random(&state))
             return false;
     return true;
+}
+
+size_t status_bytes(const char *key)
+{
+    char text[4096];
+    if (read_small_file("/proc/self/status", text, sizeof text) <= 0 || !strstr(text, key))
+        abort();
+    return strtoul(strstr(text, key) + strlen(key), NULL, 10) * KIB;
 }

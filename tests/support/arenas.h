@@ -21,3 +21,7 @@ void fill_pattern(void *start, size_t size, uint64_t seed);
 bool has_pattern(const void *start, size_t size, uint64_t seed);
 
 uint64_t next_random(uint64_t *state);
+
+/* A size in /proc/self/status, such as "VmSize:". It aborts if there is none, so a child may ask.
+ */
+size_t status_bytes(const char *key);

@@ -1,5 +1,9 @@
 #include "support/blocks.h"
 
+#include "instance.h"
+#include "vm/pool.h"
+#include "vm/range.h"
+
 #include <dirent.h>
 #include <limits.h>
 #include <stdio.h>
@@ -88,4 +92,13 @@ size_t count_mappings_in(const void *start, size_t length)
 size_t count_mappings(void)
 {
     return count_mappings_in(NULL, SIZE_MAX);
+}
+
+void make_ordinary(spill_arena *arena, const char *start, size_t size)
+{
+    size_t offset = (size_t)(start - arena->vm.base);
+    struct pool_visit visit = pool_enter(arena->vm.pool);
+    int error = range_make_ordinary(&arena->vm, offset, offset + size);
+    pool_leave(arena->vm.pool, visit);
+    cr_assert_eq(error, 0);
 }

@@ -6,12 +6,10 @@
 #include "support/threads.h"
 #include "vm/mapping.h"
 #include "vm/pool.h"
-#include "vm/range.h"
 
 #include <errno.h>
 #include <sched.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -22,11 +20,10 @@ static struct scatter data;
 
 static void add_at_random(size_t count, uint64_t seed)
 {
-    while (count-- > 0)
-        __atomic_add_fetch((uint32_t *)(data.block + next_random(&seed) % SCATTER_SIZE /
-                                                         SCATTER_PAGE * SCATTER_PAGE) +
-                               1,
-                           1, __ATOMIC_RELAXED);
+    while (count-- > 0) {
+        size_t page = next_random(&seed) % SCATTER_SIZE / SCATTER_PAGE;
+        __atomic_add_fetch((uint32_t *)(data.block + page * SCATTER_PAGE) + 1, 1, __ATOMIC_RELAXED);
+    }
 }
 
 static void start_with(const char *policy)
@@ -152,11 +149,8 @@ Test(gaps, memory_that_becomes_ordinary_there_is_like_any_other)
     cr_assert_eq(pipe(ends), 0);
     const size_t pages[] = {staged, freed};
     for (size_t i = 0; i < COUNT_OF(pages); i++) {
-        size_t offset = (size_t)(address_of(pages[i]) - arena->vm.base);
-        struct pool_visit visit = pool_enter(arena->vm.pool);
-        int error = range_make_ordinary(&arena->vm, offset, offset + 1);
-        pool_leave(arena->vm.pool, visit);
-        cr_assert(error == 0 && madvise(address_of(pages[i]), SCATTER_PAGE, MADV_DONTNEED) == 0);
+        make_ordinary(arena, address_of(pages[i]), 1);
+        cr_assert_eq(madvise(address_of(pages[i]), SCATTER_PAGE, MADV_DONTNEED), 0);
         cr_assert_eq(write(ends[1], address_of(pages[i]), 8), 8);
         data.stamps[pages[i]] = 0;
     }
@@ -191,19 +185,12 @@ Test(gaps, a_child_inherits_them_guarded)
     cr_assert(scatter_touch(&data, 1000, true, 3) && scatter_is_whole(&data));
 }
 
-static size_t writable_memory(void)
-{
-    char status[4096];
-    REQUIRE(read_small_file("/proc/self/status", status, sizeof status) > 0);
-    return strtoul(strstr(status, "VmData:") + strlen("VmData:"), NULL, 10) * KIB;
-}
-
 /* There is no reclaimer in the child to notice the limit. */
 static void page_under_a_limit(void *argument UNUSED)
 {
-    size_t limit = writable_memory() - SCATTER_SIZE / 2;
+    size_t limit = status_bytes("VmData:") - SCATTER_SIZE / 2;
     REQUIRE(setrlimit(RLIMIT_DATA, &(struct rlimit){limit, limit}) == 0);
-    REQUIRE(scatter_touch(&data, 1000, true, 2) && writable_memory() < limit);
+    REQUIRE(scatter_touch(&data, 1000, true, 2) && status_bytes("VmData:") < limit);
 }
 
 Test(gaps, make_way_for_a_limit_on_writable_memory)

@@ -49,15 +49,6 @@ static void protect(spill_arena *arena, const char *start, size_t size, int prot
     cr_assert(is_set);
 }
 
-static void make_ordinary(spill_arena *arena, const char *start, size_t size)
-{
-    size_t offset = offset_of(arena, start);
-    struct pool_visit visit = pool_enter(arena->vm.pool);
-    int error = range_make_ordinary(&arena->vm, offset, offset + size);
-    pool_leave(arena->vm.pool, visit);
-    cr_assert_eq(error, 0);
-}
-
 Test(ranges, protections_finer_than_a_page_outlive_eviction)
 {
     size_t step = (size_t)getpagesize();

@@ -8,7 +8,6 @@
 #include "vm/blocks.h"
 #include "vm/filling.h"
 #include "vm/pool.h"
-#include "vm/range.h"
 
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -134,11 +133,7 @@ Test(staging, a_span_spares_the_pinned_and_ordinary_pages_within_it)
     char *pinned_at = data.block + pinned * SCATTER_PAGE;
     char *ordinary_at = data.block + ordinary * SCATTER_PAGE;
     cr_assert_eq(spill_pin(arena, pinned_at, 1), 0);
-    size_t offset = (size_t)(ordinary_at - arena->vm.base);
-    struct pool_visit visit = pool_enter(arena->vm.pool);
-    int error = range_make_ordinary(&arena->vm, offset, offset + 1);
-    pool_leave(arena->vm.pool, visit);
-    cr_assert_eq(error, 0);
+    make_ordinary(arena, ordinary_at, 1);
 
     advise(arena, data.block, SCATTER_SIZE, SPILL_COLD);
     cr_assert_eq(staged_frames(arena), 1);
